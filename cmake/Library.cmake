@@ -1,0 +1,31 @@
+# libshmq, shared (shmq::shmq) and static (shmq::static), from one set of objects.
+find_package(Threads REQUIRED)
+find_path(SHMQ_BOOST_INCLUDE_DIR boost/interprocess/mapped_region.hpp)
+find_library(SHMQ_NUMA_LIBRARY numa)
+if(NOT SHMQ_BOOST_INCLUDE_DIR OR NOT SHMQ_NUMA_LIBRARY)
+  message(FATAL_ERROR "shmq needs the Boost headers and libnuma. "
+                      "On Debian or Ubuntu: sudo apt-get install libboost-dev libnuma-dev")
+endif()
+
+file(GLOB_RECURSE library_sources CONFIGURE_DEPENDS
+     ${PROJECT_SOURCE_DIR}/shm/*.cpp ${PROJECT_SOURCE_DIR}/queues/*.cpp)
+add_library(shmq_objects OBJECT ${library_sources})
+set_target_properties(shmq_objects PROPERTIES POSITION_INDEPENDENT_CODE ON
+                      CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)
+target_include_directories(shmq_objects PRIVATE ${PROJECT_SOURCE_DIR} ${PROJECT_SOURCE_DIR}/include)
+target_include_directories(shmq_objects SYSTEM PRIVATE ${SHMQ_BOOST_INCLUDE_DIR})
+target_compile_definitions(shmq_objects PRIVATE SHMQ_VERSION="${PROJECT_VERSION}")
+target_compile_options(shmq_objects PRIVATE -fno-plt)
+
+add_library(shmq SHARED $<TARGET_OBJECTS:shmq_objects>)
+add_library(shmq_static STATIC $<TARGET_OBJECTS:shmq_objects>)
+add_library(shmq::shmq ALIAS shmq)
+add_library(shmq::static ALIAS shmq_static)
+set_target_properties(shmq PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR})
+set_target_properties(shmq_static PROPERTIES OUTPUT_NAME shmq EXPORT_NAME static)
+foreach(library shmq shmq_static)
+  target_include_directories(${library} INTERFACE $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>
+                             $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
+  target_compile_features(${library} INTERFACE cxx_std_20)
+  target_link_libraries(${library} PRIVATE ${SHMQ_NUMA_LIBRARY} Threads::Threads)
+endforeach()

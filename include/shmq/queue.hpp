@@ -1,0 +1,167 @@
+// A handle on a queue of byte messages. shmq.h says what each call does in full.
+#pragma once
+
+#include <shmq/shmq.h>
+
+#include <algorithm>
+#include <array>
+#include <shmq/error.hpp>
+#include <shmq/message.hpp>
+#include <shmq/options.hpp>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace shmq {
+
+/// The bytes of a message to send: text, or any contiguous range of std::byte.
+class Bytes {
+ public:
+  template <std::convertible_to<std::string_view> Text>
+  Bytes(const Text& text) : view_(std::as_bytes(std::span(std::string_view(text)))) {}
+  template <std::convertible_to<std::span<const std::byte>> Range>
+  Bytes(const Range& range) : view_(range) {}
+  Bytes(const void* data, std::size_t size) : view_(static_cast<const std::byte*>(data), size) {}
+
+  [[nodiscard]] const std::byte* data() const noexcept { return view_.data(); }
+  [[nodiscard]] std::size_t size() const noexcept { return view_.size(); }
+
+ private:
+  std::span<const std::byte> view_;
+};
+
+/// Calls without a Timeout wait for ever and go on waiting after a signal handler. Calls with one,
+/// even `shmq::forever`, give Status::interrupted.
+class Queue {
+ public:
+  static Queue create(const std::string& name, const Options& options = {}) {
+    return {shmq_create, name, options};
+  }
+  static Queue open(const std::string& name, const Options& options = {}) {
+    return {shmq_open_with, name, options};
+  }
+  static Queue open_or_create(const std::string& name, const Options& options = {}) {
+    return {shmq_open_or_create, name, options};
+  }
+  static void remove(const std::string& name, const std::string& directory = {}) {
+    require_ok(shmq_remove_in(directory.c_str(), terminated(name)));
+  }
+
+  Queue(Queue&&) noexcept = default;
+  Queue& operator=(Queue&&) noexcept = default;
+  ~Queue() = default;
+
+  /// Has no result to overlook: it throws Error if the stream has ended.
+  void send(Bytes message) {
+    shmq_status status = SHMQ_INTERRUPTED;
+    while (status == SHMQ_INTERRUPTED) {
+      status = shmq_send(handle(), message.data(), message.size(), SHMQ_FOREVER);
+    }
+    require_ok(status);
+  }
+  Status send(Bytes message, Timeout timeout) {
+    return to_status(shmq_send(handle(), message.data(), message.size(), timeout.nanoseconds()));
+  }
+  Status try_send(Bytes message) { return send(message, no_wait); }
+
+  /// How many were sent, from the front: at least one.
+  Result<std::size_t> send_batch(std::span<const iovec> messages, Timeout timeout) {
+    std::size_t sent = 0;
+    const Status status = to_status(
+        shmq_send_batch(handle(), messages.data(), messages.size(), &sent, timeout.nanoseconds()));
+    return status == Status::ok ? Result(sent) : Result<std::size_t>(status);
+  }
+
+  Result<Loan> reserve(std::size_t size) {
+    return despite_signals([&] { return reserve(size, forever); });
+  }
+  Result<Loan> reserve(std::size_t size, Timeout timeout) {
+    shmq_loan loan;
+    const Status status = to_status(shmq_reserve(handle(), size, &loan, timeout.nanoseconds()));
+    return status == Status::ok ? Result(Loan(handle_, loan)) : Result<Loan>(status);
+  }
+  Result<Loan> try_reserve(std::size_t size) { return reserve(size, no_wait); }
+
+  /// False only at the end of the stream.
+  Result<Message> receive() {
+    return despite_signals([&] { return receive(forever); });
+  }
+  Result<Message> receive(Timeout timeout) {
+    shmq_message message;
+    const Status status = to_status(shmq_acquire(handle(), &message, timeout.nanoseconds()));
+    return status == Status::ok ? Result(Message(handle_, message)) : Result<Message>(status);
+  }
+  Result<Message> try_receive() { return receive(no_wait); }
+
+  /// Waits for one message, then appends what is there to `messages`: at most `max`, and 64.
+  Status receive_batch(std::vector<Message>& messages, std::size_t max, Timeout timeout) {
+    std::array<shmq_message, 64> taken;
+    max = std::min(max, taken.size());
+    // Room first: nothing may throw between taking a message and owning it.
+    if (messages.capacity() < messages.size() + max) messages.reserve((2 * messages.size()) + max);
+    std::size_t got = 0;
+    const Status status =
+        to_status(shmq_acquire_batch(handle(), taken.data(), max, &got, timeout.nanoseconds()));
+    for (std::size_t i = 0; i < got; ++i) messages.emplace_back(handle_, taken[i]);
+    return status;
+  }
+
+  void shutdown() { require_ok(shmq_shutdown(handle())); }
+  void recover() { require_ok(shmq_recover(handle())); }
+  void run_on_queue_node() { require_ok(shmq_run_on_queue_node(handle())); }
+  void set_wait_policy(shmq_wait_policy policy) {
+    require_ok(shmq_set_wait_policy(handle(), policy));
+  }
+  [[nodiscard]] int descriptor(shmq_event event) {
+    int descriptor = -1;
+    require_ok(shmq_descriptor(handle(), event, &descriptor));
+    return descriptor;
+  }
+
+  [[nodiscard]] std::uint64_t capacity() const noexcept { return shmq_capacity(handle()); }
+  [[nodiscard]] std::size_t max_message() const noexcept { return shmq_max_message(handle()); }
+  [[nodiscard]] shmq_queue_stats stats() const {
+    shmq_queue_stats stats;
+    require_ok(shmq_stats(handle(), &stats));
+    return stats;
+  }
+  [[nodiscard]] std::vector<shmq_peer_stats> peers() const {
+    std::vector<shmq_peer_stats> peers(stats().max_peers);
+    std::size_t count = 0;
+    require_ok(shmq_peers(handle(), peers.data(), peers.size(), &count));
+    peers.resize(count);
+    return peers;
+  }
+
+  /// For calls of the C API. The Queue still owns it.
+  [[nodiscard]] shmq_queue* handle() const noexcept { return handle_.get(); }
+
+ private:
+  using Opener = shmq_status(const char*, const shmq_options*, shmq_queue**);
+
+  Queue(Opener* opener, const std::string& name, const Options& options)
+      : handle_([&] {
+          const shmq_options c_options = to_c(options);
+          shmq_queue* queue = nullptr;
+          require_ok(opener(terminated(name), &c_options, &queue));
+          return queue;
+        }()) {}
+
+  static const char* terminated(const std::string& name) {
+    if (name.find('\0') == std::string::npos) return name.c_str();
+    throw Error(SHMQ_INVALID, "the queue name has a NUL byte in it. Use A-Z a-z 0-9 . _ - only.");
+  }
+
+  template <class Call>
+  static std::invoke_result_t<Call> despite_signals(Call call) {
+    for (;;) {
+      auto result = call();
+      if (result.status() != Status::interrupted) return result;
+    }
+  }
+
+  detail::SharedHandle handle_;
+};
+
+}  // namespace shmq

@@ -1,0 +1,307 @@
+/* shmq: crash-safe message queues between Linux processes, in shared memory.
+ *
+ * A handle (shmq_queue) is one peer. One thread uses it at a time, and a child of fork() opens
+ * its own. A `timeout` is in nanoseconds: 0 tries once, negative waits for ever.
+ * After any result but SHMQ_OK, shmq_last_error() gives the cause and the remedy.
+ *
+ * Structs grow into their `reserved` fields, so their sizes never change.
+ */
+#ifndef SHMQ_SHMQ_H
+#define SHMQ_SHMQ_H
+
+/* NOLINTBEGIN(modernize-*,readability-identifier-naming,performance-enum-size): this is C. */
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <sys/uio.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define SHMQ_API __attribute__((visibility("default")))
+#define SHMQ_FOREVER INT64_C(-1)
+
+typedef enum shmq_status {
+  SHMQ_OK = 0,
+  SHMQ_FULL = 1,            /* no room before the timeout */
+  SHMQ_EMPTY = 2,           /* no message before the timeout */
+  SHMQ_SHUTDOWN = 3,        /* end of stream */
+  SHMQ_INTERRUPTED = 4,     /* a signal handler ran during a sleep */
+  SHMQ_TOO_LARGE = 5,       /* a message above max_message, or a buffer below it */
+  SHMQ_NOT_FOUND = 6,       /* no such queue or folder */
+  SHMQ_EXISTS = 7,          /* the name is taken */
+  SHMQ_REMOVED = 8,         /* the queue was deleted while open */
+  SHMQ_CORRUPT = 9,         /* the segment is damaged */
+  SHMQ_INVALID = 10,        /* a bad argument */
+  SHMQ_MISMATCH = 11,       /* the existing queue does not fit the options */
+  SHMQ_UNSUPPORTED = 12,    /* a newer format, or something this system refuses */
+  SHMQ_DENIED = 13,         /* no permission, or an untrusted file */
+  SHMQ_NO_SPACE = 14,       /* the segment does not fit in memory */
+  SHMQ_TOO_MANY_PEERS = 15, /* max_peers handles are open */
+  SHMQ_ROLE_TAKEN = 16,     /* the algorithm's only producer or consumer is another handle */
+  SHMQ_FORKED = 17,         /* the handle was inherited through fork() */
+  SHMQ_BUSY = 18,           /* a stopped peer keeps the queue from coming to rest */
+  SHMQ_SYSTEM = 19          /* any other failure of the system */
+} shmq_status;
+
+typedef enum shmq_wait_policy {
+  SHMQ_WAIT_ADAPTIVE = 0, /* spin while that has been paying off, then sleep */
+  SHMQ_WAIT_SPIN = 1,     /* never sleep: needs a core of its own, and ignores signals */
+  SHMQ_WAIT_SLEEP = 2     /* never spin */
+} shmq_wait_policy;
+
+typedef enum shmq_access {
+  SHMQ_ACCESS_PEER = 0,     /* everything; counts towards max_peers */
+  SHMQ_ACCESS_MAINTAIN = 1, /* not a peer: reports, shutdown, recover, check and peek */
+  SHMQ_ACCESS_READ = 2      /* not a peer: reports only; needs only read permission */
+} shmq_access;
+
+typedef struct shmq_queue shmq_queue;
+
+/* Strings are borrowed for the call. NULL selects the default. */
+typedef struct shmq_options {
+  /* For a new queue. */
+  const char* algorithm; /* "scq" */
+  uint64_t capacity;     /* 1024; 1 to 2^24, rounded up to a power of two */
+  uint64_t max_message;  /* 4096; 1 to 2^30 bytes */
+  uint32_t max_peers;    /* 1 to 4096; 0 is the algorithm's default: 128, or 8 for lanes */
+  uint32_t mode;         /* 0600, whatever the umask */
+  const char* group;     /* name or number; default: the creator's */
+  const char* owner;     /* name or number; default: the creator */
+  const char* numa;      /* a node number, "local", "interleave" or "none" (default) */
+  bool huge_pages;       /* put the segment on hugetlbfs */
+  bool lock_memory;      /* every peer keeps the segment out of swap */
+
+  /* For any handle. */
+  bool allow_untrusted;  /* accept a segment that another user owns and everyone may write */
+  const char* directory; /* default: $SHMQ_DIR, else /dev/shm */
+  shmq_wait_policy wait_policy;
+  shmq_access access;
+  uint32_t type_size; /* if not 0, the size and alignment of the type that the queue carries */
+  uint32_t type_alignment;
+
+  uint64_t reserved[16];
+} shmq_options;
+
+/* A slot to write a message in. */
+typedef struct shmq_loan {
+  void* data;
+  size_t size;
+  uint64_t token[3]; /* the library's */
+  uint64_t reserved[3];
+} shmq_loan;
+
+/* A message that this handle holds until it acks or requeues it. */
+typedef struct shmq_message {
+  const void* data;
+  size_t size;
+  uint32_t deliveries; /* 1 the first time */
+  uint64_t token[3];   /* the library's */
+  uint64_t reserved[2];
+} shmq_message;
+
+/* Opening and closing */
+
+SHMQ_API void shmq_options_init(shmq_options* options);
+
+/* `options` may be NULL. So may `queue`, to create without opening. */
+SHMQ_API shmq_status shmq_create(const char* name, const shmq_options* options, shmq_queue** queue);
+
+/* An existing queue fits if it has the same algorithm and type, and at least the capacity,
+ * max_message and max_peers asked for. Otherwise: SHMQ_MISMATCH. */
+SHMQ_API shmq_status shmq_open_or_create(const char* name, const shmq_options* options,
+                                         shmq_queue** queue);
+
+SHMQ_API shmq_status shmq_open(const char* name, shmq_queue** queue);
+SHMQ_API shmq_status shmq_open_in(const char* directory, const char* name, shmq_queue** queue);
+
+/* Reads only the options "for any handle". */
+SHMQ_API shmq_status shmq_open_with(const char* name, const shmq_options* options,
+                                    shmq_queue** queue);
+
+/* Checks what shmq_create would, short of touching the folder. `bytes`, unless NULL, gets the
+ * size of the segment. */
+SHMQ_API shmq_status shmq_validate(const char* name, const shmq_options* options, uint64_t* bytes);
+
+/* Cancels the handle's loans and requeues its messages. NULL is ignored. */
+SHMQ_API void shmq_close(shmq_queue* queue);
+
+SHMQ_API shmq_status shmq_remove(const char* name);
+SHMQ_API shmq_status shmq_remove_in(const char* directory, const char* name);
+
+/* Sending */
+
+SHMQ_API shmq_status shmq_send(shmq_queue* queue, const void* data, size_t size, int64_t timeout);
+
+/* One message for each iovec, in order. SHMQ_OK once at least one is sent. It stops before a
+ * message that is too large, which is an error only when it comes first. */
+SHMQ_API shmq_status shmq_send_batch(shmq_queue* queue, const struct iovec* messages, size_t count,
+                                     size_t* sent, int64_t timeout);
+
+SHMQ_API shmq_status shmq_reserve(shmq_queue* queue, size_t size, shmq_loan* loan, int64_t timeout);
+
+/* Sends the first `size` bytes of the loan. After a shutdown it cancels the loan instead and
+ * gives SHMQ_SHUTDOWN. */
+SHMQ_API shmq_status shmq_commit(shmq_queue* queue, shmq_loan* loan, size_t size);
+SHMQ_API shmq_status shmq_cancel(shmq_queue* queue, shmq_loan* loan);
+
+/* Ends the stream: sends fail, and receivers get SHMQ_SHUTDOWN once every message is acked,
+ * those that they hold themselves included. */
+SHMQ_API shmq_status shmq_shutdown(shmq_queue* queue);
+
+/* Receiving */
+
+/* Acquire, copy and ack. `buffer_size` must be at least max_message. */
+SHMQ_API shmq_status shmq_receive(shmq_queue* queue, void* buffer, size_t buffer_size, size_t* size,
+                                  int64_t timeout);
+
+SHMQ_API shmq_status shmq_acquire(shmq_queue* queue, shmq_message* message, int64_t timeout);
+
+/* Waits for the first message, then takes what is there, up to `max`. */
+SHMQ_API shmq_status shmq_acquire_batch(shmq_queue* queue, shmq_message* messages, size_t max,
+                                        size_t* got, int64_t timeout);
+
+SHMQ_API shmq_status shmq_ack(shmq_queue* queue, shmq_message* message);
+
+/* Acks all that this handle holds; SHMQ_INVALID if there was any other among them. */
+SHMQ_API shmq_status shmq_ack_batch(shmq_queue* queue, shmq_message* messages, size_t count);
+SHMQ_API shmq_status shmq_requeue(shmq_queue* queue, shmq_message* message);
+
+/* Waiting */
+
+SHMQ_API shmq_status shmq_set_wait_policy(shmq_queue* queue, shmq_wait_policy policy);
+
+typedef enum shmq_event { SHMQ_READABLE = 0, SHMQ_WRITABLE = 1 } shmq_event;
+
+/* A descriptor for epoll, poll or Asio. It polls as readable (POLLIN, for both events) when a
+ * receive or a send is worth trying, and goes quiet when one gives SHMQ_EMPTY or SHMQ_FULL.
+ * The handle owns it: never read or close it. */
+SHMQ_API shmq_status shmq_descriptor(shmq_queue* queue, shmq_event event, int* descriptor);
+
+/* Reports */
+
+typedef struct shmq_queue_stats {
+  /* The strings live as long as the handle. */
+  const char* name;
+  const char* path;
+  const char* algorithm;
+  const char* numa; /* the placement asked for: a node number, "interleave" or "none" */
+  uint64_t capacity;
+  uint64_t max_message;
+  uint64_t segment_bytes;
+  uint64_t page_bytes;
+  uint64_t depth;     /* messages waiting */
+  uint64_t in_flight; /* acquired, not yet acked */
+  uint64_t loans;
+  uint64_t sent;
+  uint64_t acked;
+  uint64_t redelivered;
+  uint64_t recoveries;
+  uint64_t last_recovery_ns; /* how long the last one paused the queue */
+  uint32_t format_version;
+  uint32_t max_peers;
+  uint32_t peers; /* live ones */
+  uint32_t dead_peers;
+  uint32_t mode;
+  uint32_t owner;
+  uint32_t group;
+  uint32_t type_size;
+  uint32_t type_alignment;
+  bool huge_pages;
+  bool lock_memory;
+  bool shut_down;
+  bool recovering; /* the gate is closed */
+  uint64_t reserved[16];
+} shmq_queue_stats;
+
+typedef struct shmq_peer_stats {
+  uint32_t index;
+  int32_t pid;      /* in the peer's own PID namespace */
+  char command[16]; /* ends in NUL; any other bytes may occur */
+  uint64_t held;
+  uint64_t loans;
+  uint64_t sent; /* since it attached */
+  uint64_t acked;
+  bool alive;
+  bool in_call;
+  bool asleep;
+  bool holding_up; /* other peers, or a recovery, wait for this one */
+  uint64_t reserved[8];
+} shmq_peer_stats;
+
+/* The counters are read while peers run, so they agree exactly only at rest. */
+SHMQ_API shmq_status shmq_stats(shmq_queue* queue, shmq_queue_stats* stats);
+
+/* Fills in up to `max` peers; `count` gets the number that exist. If a peer is inside a call,
+ * this watches for 20 ms to see whether it is stuck there. */
+SHMQ_API shmq_status shmq_peers(shmq_queue* queue, shmq_peer_stats* peers, size_t max,
+                                size_t* count);
+
+SHMQ_API uint64_t shmq_capacity(const shmq_queue* queue);
+SHMQ_API size_t shmq_max_message(const shmq_queue* queue);
+
+/* Calls `visit` with the name of each queue in the folder, in sorted order. */
+SHMQ_API shmq_status shmq_list(const char* directory,
+                               void (*visit)(const char* name, void* context), void* context);
+
+typedef struct shmq_algorithm_info {
+  const char* name;
+  const char* order;    /* "fifo", "fifo-per-producer" or "relaxed" */
+  const char* progress; /* "wait-free", "lock-free" or "blocking" */
+  const char* topology; /* "mpmc", "mpsc" or "spsc" */
+  const char* summary;
+  uint32_t default_max_peers;
+  bool in_place; /* a loan or a held message blocks its cell when the ring comes round */
+} shmq_algorithm_info;
+
+/* NULL past the last one. */
+SHMQ_API const shmq_algorithm_info* shmq_algorithm(size_t index);
+
+/* NUMA */
+
+/* Where the pages are now: bytes[n] for node n, up to `max`. `count` gets the number of nodes. */
+SHMQ_API shmq_status shmq_numa_bytes(shmq_queue* queue, uint64_t* bytes, size_t max, size_t* count);
+
+/* Confines the calling thread to the CPUs of the node that has most of the queue's pages. */
+SHMQ_API shmq_status shmq_run_on_queue_node(shmq_queue* queue);
+
+/* Maintenance */
+
+/* Looks for dead peers and repairs now. Never required. */
+SHMQ_API shmq_status shmq_recover(shmq_queue* queue);
+
+typedef struct shmq_audit {
+  uint64_t slots; /* the sum of the next five */
+  uint64_t free;
+  uint64_t loaned;
+  uint64_t waiting;
+  uint64_t held;
+  uint64_t misplaced; /* in no place, in two, or with a damaged header */
+  uint64_t orphaned;  /* of the loaned and held: those whose peer is dead */
+  uint64_t reserved[9];
+} shmq_audit;
+
+/* Pauses the queue and counts where the slots are. It repairs nothing, so call shmq_recover first
+ * to discount recent deaths. SHMQ_CORRUPT, with `audit` filled in, if a slot is misplaced. */
+SHMQ_API shmq_status shmq_check(shmq_queue* queue, shmq_audit* audit);
+
+/* Pauses the queue to copy up to `max` waiting messages, next first, then calls `visit` with each
+ * copy. `deliveries` counts those so far. */
+SHMQ_API shmq_status shmq_peek(shmq_queue* queue, size_t max,
+                               void (*visit)(const shmq_message* message, void* context),
+                               void* context);
+
+/* Errors and versions */
+
+/* Valid until this thread's next failure. */
+SHMQ_API const char* shmq_last_error(void);
+SHMQ_API const char* shmq_status_name(shmq_status status);
+SHMQ_API const char* shmq_version(void);
+
+#ifdef __cplusplus
+}
+#endif
+/* NOLINTEND(modernize-*,readability-identifier-naming,performance-enum-size) */
+
+#endif
