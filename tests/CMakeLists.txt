@@ -5,6 +5,8 @@ file(GLOB support_sources CONFIGURE_DEPENDS support/*.cpp)
 add_library(test_support STATIC ${support_sources})
 target_include_directories(test_support PUBLIC ${PROJECT_SOURCE_DIR} ${PROJECT_SOURCE_DIR}/include)
 target_link_libraries(test_support PUBLIC GTest::gtest)
+target_compile_definitions(test_support PRIVATE
+                           SHMQ_PROGRAM_FOLDER="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}")
 # Test code is not worth the optimiser's time. The library under test keeps its own flags.
 target_compile_options(test_support PUBLIC -O0)
 

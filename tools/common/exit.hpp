@@ -1,0 +1,31 @@
+// How qtool ends: its exit statuses, and the errors that lead to them.
+#pragma once
+
+#include <stdexcept>
+#include <string>
+
+namespace qtool {
+
+inline constexpr int kDone = 0;
+inline constexpr int kFailed = 1;
+inline constexpr int kWrongUsage = 2;
+inline constexpr int kTimedOut = 3;
+
+// main() prints "qtool: " and the text, which gives the cause and the remedy. It does the same for
+// shmq::Error (kWrongUsage if SHMQ_INVALID, else kFailed) and any other exception (kFailed).
+class Failure : public std::runtime_error {
+ public:
+  explicit Failure(const std::string& text, int exit_status = kFailed)
+      : std::runtime_error(text), exit_status_(exit_status) {}
+  [[nodiscard]] int exit_status() const { return exit_status_; }
+
+ private:
+  int exit_status_;
+};
+
+class UsageError : public Failure {
+ public:
+  explicit UsageError(const std::string& text) : Failure(text, kWrongUsage) {}
+};
+
+}  // namespace qtool

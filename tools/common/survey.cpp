@@ -1,0 +1,97 @@
+#include "tools/common/survey.hpp"
+
+#include <grp.h>
+#include <pwd.h>
+
+#include <optional>
+
+#include "tools/common/units.hpp"
+
+namespace qtool {
+
+shmq::Queue open_queue(const std::string& name, shmq::Options options, shmq_access access) {
+  options.access = access;
+  return shmq::Queue::open(name, options);
+}
+
+std::vector<std::string> queue_names(const std::string& directory) {
+  std::vector<std::string> names;
+  const auto collect = [](const char* name, void* context) {
+    static_cast<std::vector<std::string>*>(context)->emplace_back(name);
+  };
+  shmq::require_ok(shmq_list(directory.empty() ? nullptr : directory.c_str(), collect, &names));
+  return names;
+}
+
+void survey(const shmq::Options& options, const std::function<void(const Sighting&)>& visit) {
+  for (const std::string& name : queue_names(options.directory)) {
+    Sighting sighting;
+    sighting.name = name;
+    std::optional<shmq::Queue> queue;
+    try {
+      queue = open_queue(name, options, SHMQ_ACCESS_READ);
+      sighting.stats = queue->stats();
+    } catch (const shmq::Error& error) {
+      if (error.status() == SHMQ_NOT_FOUND || error.status() == SHMQ_REMOVED) continue;
+      sighting.status = error.status();
+      sighting.error = error.what();
+    }
+    visit(sighting);
+  }
+}
+
+const char* state_of(const shmq_queue_stats& stats) {
+  if (stats.recovering) return "recovering";
+  return stats.shut_down ? "shut down" : "open";
+}
+
+std::string user_name(std::uint32_t id) {
+  const passwd* user = getpwuid(id);
+  return user != nullptr ? user->pw_name : std::to_string(id);
+}
+
+std::string group_name(std::uint32_t id) {
+  const group* entry = getgrgid(id);
+  return entry != nullptr ? entry->gr_name : std::to_string(id);
+}
+
+Json to_json(const shmq_queue_stats& stats) {
+  return Json::object({{"name", stats.name},
+                       {"path", stats.path},
+                       {"algorithm", stats.algorithm},
+                       {"capacity", stats.capacity},
+                       {"max_message", stats.max_message},
+                       {"max_peers", stats.max_peers},
+                       {"depth", stats.depth},
+                       {"in_flight", stats.in_flight},
+                       {"loans", stats.loans},
+                       {"sent", stats.sent},
+                       {"acked", stats.acked},
+                       {"redelivered", stats.redelivered},
+                       {"live_peers", stats.peers},
+                       {"dead_peers", stats.dead_peers},
+                       {"shut_down", stats.shut_down},
+                       {"recovering", stats.recovering},
+                       {"recoveries", stats.recoveries},
+                       {"last_recovery_ns", stats.last_recovery_ns},
+                       {"mode", format_mode(stats.mode)},
+                       {"owner", user_name(stats.owner)},
+                       {"group", group_name(stats.group)},
+                       {"segment_bytes", stats.segment_bytes},
+                       {"page_bytes", stats.page_bytes},
+                       {"huge_pages", stats.huge_pages},
+                       {"lock_memory", stats.lock_memory},
+                       {"numa", Json::object({{"policy", stats.numa}})},
+                       {"type_size", stats.type_size},
+                       {"type_alignment", stats.type_alignment},
+                       {"format_version", stats.format_version}});
+}
+
+Json to_json(const Sighting& sighting) {
+  if (sighting.status == SHMQ_OK) return to_json(sighting.stats);
+  return Json::object({{"name", sighting.name},
+                       {"status", shmq_status_name(sighting.status)},
+                       {"error", sighting.error}});
+}
+
+}  // namespace qtool

@@ -1,0 +1,168 @@
+#include "tools/common/units.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <array>
+#include <charconv>
+#include <optional>
+
+#include "tools/common/exit.hpp"
+#include "tools/common/text.hpp"
+
+namespace qtool {
+namespace {
+
+__extension__ using Wide = unsigned __int128;
+
+struct Unit {
+  std::string_view name;
+  std::uint64_t factor;
+};
+
+constexpr std::uint64_t kSecond = 1'000'000'000;
+constexpr std::array<Unit, 10> kTimeUnits{{{"ns", 1},
+                                           {"us", 1'000},
+                                           {"µs", 1'000},
+                                           {"ms", 1'000'000},
+                                           {"", kSecond},
+                                           {"s", kSecond},
+                                           {"m", 60 * kSecond},
+                                           {"min", 60 * kSecond},
+                                           {"h", 3'600 * kSecond},
+                                           {"d", 86'400 * kSecond}}};
+
+// digits / scale, so that "1.5" is exact. `digits` saturates, far beyond any 64-bit result.
+struct Quantity {
+  static constexpr Wide kHuge = Wide{1} << 100;
+
+  Wide digits = 0;
+  std::uint64_t scale = 1;
+  std::string unit;
+
+  [[nodiscard]] Wide scaled(std::uint64_t factor) const {
+    return digits > kHuge / factor ? kHuge : digits * factor;
+  }
+};
+
+std::string_view trimmed(std::string_view text) {
+  while (text.starts_with(' ')) text.remove_prefix(1);
+  while (text.ends_with(' ')) text.remove_suffix(1);
+  return text;
+}
+
+std::optional<Quantity> split_quantity(std::string_view text) {
+  text = trimmed(text);
+  const std::string_view number = text.substr(0, text.find_first_not_of("0123456789."));
+  if (number.empty() || number.ends_with('.') || number.find('.') != number.rfind('.')) return {};
+  Quantity quantity{.unit = lower_case(trimmed(text.substr(number.size())))};
+  bool in_fraction = false;
+  for (const char digit : number) {
+    if (digit == '.') {
+      in_fraction = true;
+      continue;
+    }
+    quantity.digits = quantity.scaled(10) + static_cast<unsigned>(digit - '0');
+    if (in_fraction) quantity.scale *= 10;
+    if (quantity.scale > kSecond) return {};
+  }
+  return quantity;
+}
+
+std::optional<std::uint64_t> size_factor(std::string_view unit) {
+  if (unit.empty() || unit == "b" || unit == "byte" || unit == "bytes") return 1;
+  const std::size_t power = std::string_view("kmgtpe").find(unit.front());
+  const std::string_view rest = unit.substr(1);
+  if (power == std::string_view::npos) return {};
+  if (!rest.empty() && rest != "b" && rest != "i" && rest != "ib") return {};
+  return std::uint64_t{1} << (10 * (power + 1));
+}
+
+template <class T>
+std::optional<T> parse_digits(std::string_view text, int base) {
+  T value = 0;
+  const auto [end, error] = std::from_chars(text.begin(), text.end(), value, base);
+  if (error != std::errc() || end != text.end()) return {};
+  return value;
+}
+
+std::string with_unit(std::uint64_t value, Unit unit) {
+  if (value % unit.factor == 0) return fmt::format("{} {}", value / unit.factor, unit.name);
+  return fmt::format("{:.1f} {}", static_cast<double>(value) / static_cast<double>(unit.factor),
+                     unit.name);
+}
+
+std::string in_largest_unit(std::uint64_t value, std::initializer_list<Unit> units) {
+  Unit largest = *units.begin();
+  for (const Unit& unit : units) {
+    if (value >= unit.factor) largest = unit;
+  }
+  return with_unit(value, largest);
+}
+
+}  // namespace
+
+std::uint64_t parse_number(std::string_view text, std::uint64_t min, std::uint64_t max) {
+  const auto value = parse_digits<std::uint64_t>(trimmed(text), 10);
+  if (!value || *value < min || *value > max) {
+    throw UsageError(fmt::format("{} is not a whole number from {} to {}.", quote(text), min, max));
+  }
+  return *value;
+}
+
+std::uint64_t parse_size(std::string_view text) {
+  const auto quantity = split_quantity(text);
+  const auto factor = quantity ? size_factor(quantity->unit) : std::nullopt;
+  if (!factor) {
+    throw UsageError(quote(text) + " is not a size. Write it like 4096, 4k, 64KiB or \"4 MB\".");
+  }
+  const Wide scaled = quantity->scaled(*factor);
+  if (*factor == 1 && scaled != Quantity::kHuge && scaled % quantity->scale != 0) {
+    throw UsageError(quote(text) + " is not a whole number of bytes. Add a unit, as in 1.5k.");
+  }
+  const Wide bytes = (scaled + quantity->scale - 1) / quantity->scale;
+  if (bytes > UINT64_MAX) {
+    throw UsageError(quote(text) + " is too large: it overflows 64 bits. Give a smaller size.");
+  }
+  return static_cast<std::uint64_t>(bytes);
+}
+
+std::chrono::nanoseconds parse_time(std::string_view text) {
+  const auto quantity = split_quantity(text);
+  const auto* unit = std::find_if(kTimeUnits.begin(), kTimeUnits.end(), [&](const Unit& known) {
+    return quantity && known.name == quantity->unit;
+  });
+  if (unit == kTimeUnits.end()) {
+    throw UsageError(quote(text) + " is not a time. Write it like 250ms, 2s or 1.5m.");
+  }
+  // The limit leaves room to add any time to the clock.
+  constexpr std::chrono::nanoseconds kLongest = std::chrono::years(100);
+  const Wide count = (quantity->scaled(unit->factor) + quantity->scale - 1) / quantity->scale;
+  if (count > static_cast<Wide>(kLongest.count())) {
+    throw UsageError(quote(text) + " is too long. Give a time under 100 years.");
+  }
+  return std::chrono::nanoseconds(static_cast<std::int64_t>(count));
+}
+
+std::uint32_t parse_mode(std::string_view text) {
+  const auto mode = parse_digits<std::uint32_t>(text.substr(text.starts_with("0o") ? 2 : 0), 8);
+  if (!mode || *mode > 0777) {
+    throw UsageError(quote(text) + " is not a mode. Write it in octal, like 0600 or 0660.");
+  }
+  return *mode;
+}
+
+std::string format_size(std::uint64_t bytes) {
+  return in_largest_unit(
+      bytes, {{"B", 1}, {"KiB", 1 << 10}, {"MiB", 1 << 20}, {"GiB", 1 << 30}, {"TiB", 1ULL << 40}});
+}
+
+std::string format_time(std::chrono::nanoseconds time) {
+  if (time.count() <= 0) return "0 s";
+  return in_largest_unit(static_cast<std::uint64_t>(time.count()),
+                         {{"ns", 1}, {"us", 1'000}, {"ms", 1'000'000}, {"s", kSecond}});
+}
+
+std::string format_mode(std::uint32_t mode) { return fmt::format("{:04o}", mode); }
+
+}  // namespace qtool
