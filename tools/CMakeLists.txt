@@ -18,6 +18,12 @@ list(REMOVE_ITEM command_sources ${common_sources})
 add_executable(qtool ${command_sources})
 target_link_libraries(qtool PRIVATE qtool_common CLI11::CLI11 $<TARGET_NAME_IF_EXISTS:shmq_bench>)
 
+# A command that needs a library of its own adds it in a .cmake file beside it.
+file(GLOB command_settings CONFIGURE_DEPENDS *.cmake)
+foreach(settings IN LISTS command_settings)
+  include(${settings})
+endforeach()
+
 # These two instantiate large header-only libraries, and neither is on a hot path.
 set_source_files_properties(main.cpp common/json.cpp PROPERTIES COMPILE_OPTIONS -O0)
 
