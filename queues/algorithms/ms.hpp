@@ -1,0 +1,104 @@
+// ms: a linked list that starts with a dummy node. A push links its node after the last one, then
+// moves tail; a pop moves head, and the node that it read becomes the dummy. Whoever finds tail
+// lagging moves it on, so nobody waits for the push that left it there.
+//
+// Source: Michael and Scott, "Simple, Fast, and Practical Non-Blocking and Blocking Concurrent
+//   Queue Algorithms", PODC 1996.
+// Invariant: tail is the last node or the one before it, and head never passes tail.
+// Progress: lock-free.
+// A stopped peer holds up nobody. A dead one leaves a whole list, and takes with it at most one
+//   node and one index.
+// Departures: none. Links are node numbers with tags, where the paper has counted pointers.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "queues/algorithms/deliver.hpp"
+#include "queues/algorithms/node_pool.hpp"
+#include "queues/algorithms/tagged_link.hpp"
+#include "queues/index_queue.hpp"
+
+namespace shmq::queues {
+
+template <class Atomics>
+class Ms {
+ public:
+  static std::size_t bytes(IndexShape shape) {
+    return sizeof(Ends) + Pool::bytes(nodes_with_dummy(shape), shape.max_peers);
+  }
+
+  Ms(std::byte* bytes, IndexShape shape, std::uint32_t peer)
+      : ends_(reinterpret_cast<Ends*>(bytes)),
+        pool_(bytes + sizeof(Ends), nodes_with_dummy(shape), shape.max_peers, peer),
+        links_(nodes_with_dummy(shape)),
+        capacity_(shape.capacity) {}
+
+  void reset(std::span<const std::uint32_t> items, std::uint64_t first_ticket) {
+    const std::uint32_t last = pool_.reset_to_list(items, first_ticket);
+    ends_->head.store(links_.make(Pool::kFirstDummy, first_ticket).word);
+    ends_->tail.store(links_.make(last, first_ticket).word);
+  }
+
+  Step push(std::uint32_t index, PatienceLike auto& patience) {
+    std::uint32_t node = kNoNode;
+    if (const Step step = pool_.take(node, patience); step != Step::done) return step;
+    // Relaxed: the swing that links the node publishes it to the load of `next` in pop().
+    pool_[node].index.store(index, relaxed);
+    links_.clear(pool_[node].next);
+    do {
+      const Link tail = links_.load(ends_->tail);
+      if (tail.null()) return Step::damaged;
+      const Link next = links_.load(pool_[tail.node].next);
+      if (tail != links_.load(ends_->tail)) continue;
+      if (!next.null()) {
+        links_.swing(ends_->tail, tail, next.node);
+      } else if (links_.swing(pool_[tail.node].next, next, node)) {
+        links_.swing(ends_->tail, tail, node);
+        return Step::done;
+      }
+    } while (patience.retry());
+    pool_.give_back(node, patience);
+    return Step::blocked;
+  }
+
+  Step pop(std::uint32_t& index, PatienceLike auto& patience) {
+    do {
+      const Link head = links_.load(ends_->head);
+      const Link tail = links_.load(ends_->tail);
+      const Link next = links_.load(pool_[head.node].next);
+      // A recycled dummy has a null link too, so only an unchanged head makes it mean "empty".
+      if (head != links_.load(ends_->head)) continue;
+      if (head.null()) return Step::damaged;
+      if (next.null()) return Step::none;
+      if (head.node == tail.node) {
+        links_.swing(ends_->tail, tail, next.node);
+        continue;
+      }
+      // Read first: once head has moved, another pop may recycle this node.
+      const std::uint32_t found = pool_[next.node].index.load(relaxed);
+      if (links_.swing(ends_->head, head, next.node)) {
+        pool_.give_back(head.node, patience);
+        return deliver(found, capacity_, index);
+      }
+    } while (patience.retry());
+    return Step::blocked;
+  }
+
+  void walk(std::vector<std::uint32_t>& out) const {
+    pool_.walk_list(links_.load(ends_->head).node, out);
+  }
+
+ protected:
+  using Ends = ListEnds<Atomics>;
+  using Pool = NodePool<Atomics>;
+
+  Ends* ends_;
+  Pool pool_;
+  LinkFormat links_;
+  std::uint32_t capacity_;
+};
+
+}  // namespace shmq::queues
