@@ -2,7 +2,7 @@
 // pop goes ahead when every write that has begun has finished, and a push likewise for reads. So
 // the two sides take turns: it looks lock-free, and behaves like a lock.
 //
-// Source: the first queue of Bloom, "A look at some bounded queues, part 2", 2011.
+// Source: the first queue of the post "A look at some bounded queues, part 2", 2011.
 // Invariant: reads and writes are never under way together. A cell outside the tickets is vacant.
 // Progress: blocking.
 // A peer stopped with a ticket holds up the whole other side. A dead one does so until recovery,

@@ -2,7 +2,7 @@
 // is. A peer waits only for the one peer before it in its own cell, so pushes and pops overlap.
 // All of them still compete for the one word.
 //
-// Source: the second queue of Bloom, "A look at some bounded queues, part 2", 2011.
+// Source: the second queue of the post "A look at some bounded queues, part 2", 2011.
 // Invariant: a cell's stamp goes vacant(t), full(t), vacant(t + capacity), and only the holder of
 //   ticket t moves it on.
 // Progress: blocking.
