@@ -140,7 +140,7 @@ int main(int argc, char** argv) {
     return failure.exit_status();
   } catch (const shmq::Error& error) {
     qtool::report(error.what());
-    return error.status() == SHMQ_INVALID ? qtool::kWrongUsage : qtool::kFailed;
+    return qtool::exit_status_of(error.status());
   } catch (const std::exception& error) {
     qtool::report(error.what());
     return qtool::kFailed;

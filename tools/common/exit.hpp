@@ -1,6 +1,8 @@
 // How qtool ends: its exit statuses, and the errors that lead to them.
 #pragma once
 
+#include <shmq/shmq.h>
+
 #include <stdexcept>
 #include <string>
 
@@ -11,8 +13,12 @@ inline constexpr int kFailed = 1;
 inline constexpr int kWrongUsage = 2;
 inline constexpr int kTimedOut = 3;
 
+inline int exit_status_of(shmq_status failure) {
+  return failure == SHMQ_INVALID ? kWrongUsage : kFailed;
+}
+
 // main() prints "qtool: " and the text, which gives the cause and the remedy. It does the same for
-// shmq::Error (kWrongUsage if SHMQ_INVALID, else kFailed) and any other exception (kFailed).
+// shmq::Error and any other exception.
 class Failure : public std::runtime_error {
  public:
   explicit Failure(const std::string& text, int exit_status = kFailed)

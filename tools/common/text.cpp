@@ -70,11 +70,12 @@ std::size_t edit_distance(std::string_view from, std::string_view to) {
 
 }  // namespace
 
-std::string printable(std::string_view bytes) {
+std::string printable(std::string_view bytes, std::string_view kept) {
   std::string text;
   while (!bytes.empty()) {
     const Character next = first_character(bytes);
-    const bool safe = next.bytes != 0 && !steers_a_terminal(next.code);
+    const bool safe = next.bytes != 0 && (!steers_a_terminal(next.code) ||
+                                          kept.find(bytes.front()) != std::string_view::npos);
     text += safe ? std::string(bytes.substr(0, next.bytes)) : escaped(bytes.front());
     bytes.remove_prefix(safe ? next.bytes : 1);
   }

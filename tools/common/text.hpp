@@ -9,7 +9,8 @@
 namespace qtool {
 
 // Escapes control characters, direction overrides and invalid UTF-8, as \n, \t, \r or \xNN.
-std::string printable(std::string_view bytes);
+// The control characters in `kept` are left as they are.
+std::string printable(std::string_view bytes, std::string_view kept = {});
 // printable(), in double quotes.
 std::string quote(std::string_view bytes);
 bool is_utf8(std::string_view bytes);

@@ -1,0 +1,107 @@
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "tools/common/queue_command.hpp"
+#include "tools/stream/frame_writer.hpp"
+#include "tools/stream/stop_signals.hpp"
+
+namespace qtool {
+namespace {
+
+using namespace std::chrono_literals;
+using Clock = std::chrono::steady_clock;
+
+// One try can find nothing while a sender is mid-copy, or before a dead peer's messages are back.
+bool is_drained(shmq::Queue& queue) {
+  shmq_queue_stats stats = queue.stats();
+  if (stats.dead_peers > 0 || stats.recovering) {
+    const shmq_status status = shmq_recover(queue.handle());
+    if (status == SHMQ_BUSY) return false;
+    shmq::require_ok(status);
+    stats = queue.stats();
+  }
+  return stats.depth == 0;
+}
+
+class Receive final : public QueueCommand {
+  void declare_own(Syntax& syntax) override {
+    declare_framing(syntax, framing_);
+    syntax.number("--count", "stop after N messages", count_);
+    syntax.time("--timeout", "give up when no message comes for this long (default: never)",
+                timeout_);
+    syntax.flag("--drain", "stop when the queue is empty", drain_);
+  }
+
+  int run() override {
+    const bool dies_of_sigpipe = std::signal(SIGPIPE, SIG_IGN) != SIG_IGN;
+    std::signal(SIGXFSZ, SIG_IGN);
+    catch_stop_signals();
+    try {
+      copy_out(open(SHMQ_ACCESS_PEER));
+    } catch (const Failure& failure) {
+      if (failure.exit_status() == kTimedOut) throw;
+      if (dies_of_sigpipe && dynamic_cast<const ReaderGone*>(&failure) != nullptr) die_of(SIGPIPE);
+      throw Failure(fmt::format("{}\nWhat was not written out is still in {}.", failure.what(),
+                                quote(name())));
+    }
+    if (stop_signal() != 0) die_of(stop_signal());
+    return kDone;
+  }
+
+  void copy_out(shmq::Queue queue) {
+    FrameWriter writer(queue.handle(), framing_);
+    shmq_message message;
+    while (received_ < count_ && writer.await_room() && await_message(queue, writer, message)) {
+      shmq_status status = SHMQ_OK;
+      while (status == SHMQ_OK) {
+        writer.add(message);
+        if (++received_ == count_ || stop_signal() != 0 || !writer.wants_more()) break;
+        status = shmq_acquire(queue.handle(), &message, 0);
+      }
+      static_cast<void>(shmq::to_status(status));
+      writer.flush();
+    }
+  }
+
+  // False if there will be none. Nothing is held meanwhile. It waits in slices, to notice a reader
+  // that has gone.
+  bool await_message(shmq::Queue& queue, const FrameWriter& writer, shmq_message& message) const {
+    const Clock::time_point start = Clock::now();
+    const std::chrono::nanoseconds longest_slice = drain_ ? 5ms : 200ms;
+    std::chrono::nanoseconds slice = drain_ ? 0ns : std::min(timeout_, longest_slice);
+    while (stop_signal() == 0) {
+      const shmq::Status status =
+          shmq::to_status(shmq_acquire(queue.handle(), &message, slice.count()));
+      if (status == shmq::Status::ok) return true;
+      if (status == shmq::Status::interrupted) continue;
+      if (status == shmq::Status::shutdown || (drain_ && is_drained(queue))) return false;
+      writer.require_reader();
+      slice = std::min(timeout_ - (Clock::now() - start), longest_slice);
+      if (slice <= 0ns) {
+        throw Failure(
+            fmt::format("timed out: no message came from {} for {}, after {}.\n"
+                        "Start a sender, or raise --timeout.",
+                        quote(name()), format_time(timeout_), counted(received_, "message")),
+            kTimedOut);
+      }
+    }
+    return false;
+  }
+
+  Framing framing_ = Framing::lines;
+  std::uint64_t count_ = UINT64_MAX;
+  std::chrono::nanoseconds timeout_ = std::chrono::nanoseconds::max();
+  bool drain_ = false;
+  std::uint64_t received_ = 0;
+};
+
+const Registration<Receive> kReceive(
+    {"recv", "Write messages to standard output",
+     "qtool recv jobs --count 1 --timeout 2s\nqtool recv jobs --drain > backlog.txt",
+     "It runs until the end of the stream, unless --count or --drain stops it sooner. A message is "
+     "acked only once all of it is written. Bytes pass unchanged, except that control characters "
+     "are escaped on a terminal."});
+
+}  // namespace
+}  // namespace qtool
