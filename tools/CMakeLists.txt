@@ -11,12 +11,13 @@ endif()
 file(GLOB common_sources CONFIGURE_DEPENDS common/*.cpp)
 add_library(qtool_common STATIC ${common_sources})
 target_include_directories(qtool_common PUBLIC ${PROJECT_SOURCE_DIR})
-target_link_libraries(qtool_common PUBLIC shmq::shmq fmt::fmt nlohmann_json::nlohmann_json)
+target_link_libraries(qtool_common PUBLIC shmq::shmq fmt::fmt nlohmann_json::nlohmann_json
+                      PRIVATE CLI11::CLI11)
 
 file(GLOB_RECURSE command_sources CONFIGURE_DEPENDS *.cpp)
 list(REMOVE_ITEM command_sources ${common_sources})
 add_executable(qtool ${command_sources})
-target_link_libraries(qtool PRIVATE qtool_common CLI11::CLI11 $<TARGET_NAME_IF_EXISTS:shmq_bench>)
+target_link_libraries(qtool PRIVATE qtool_common $<TARGET_NAME_IF_EXISTS:shmq_bench>)
 
 # A command that needs a library of its own adds it in a .cmake file beside it.
 file(GLOB command_settings CONFIGURE_DEPENDS *.cmake)
@@ -25,7 +26,7 @@ foreach(settings IN LISTS command_settings)
 endforeach()
 
 # These two instantiate large header-only libraries, and neither is on a hot path.
-set_source_files_properties(main.cpp common/json.cpp PROPERTIES COMPILE_OPTIONS -O0)
+set_source_files_properties(common/arguments.cpp common/json.cpp PROPERTIES COMPILE_OPTIONS -O0)
 
 if(SHMQ_INSTALL)
   file(RELATIVE_PATH to_libraries ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR})

@@ -1,0 +1,79 @@
+#include "tools/common/arguments.hpp"
+
+#include <CLI/App.hpp>
+#include <CLI/Config.hpp>
+#include <CLI/Formatter.hpp>
+#include <algorithm>
+
+#include "tools/common/text.hpp"
+
+namespace qtool {
+namespace {
+
+using Words = std::vector<std::string>;
+
+// Sets the options and returns the other words. Operands are kept from CLI11, which would split
+// a file named "[a,b]" in two.
+Words parse_options(const Syntax& syntax, const Words& words) {
+  CLI::App app;
+  app.allow_extras();
+  Words known{"--help"};
+  for (const Syntax::Option& option : syntax.all_options()) {
+    known.push_back(option.name);
+    CLI::Option* added = option.value_name.empty()
+                             ? app.add_flag(option.name)->disable_flag_override()
+                             : app.add_option(option.name)->type_name(option.value_name);
+    added->take_all()->each([&option](const std::string& word) {
+      try {
+        option.set(word);
+      } catch (const UsageError& error) {
+        throw UsageError(option.name + ": " + error.what());
+      }
+    });
+  }
+  try {
+    app.parse(Words(words.rbegin(), words.rend()));
+  } catch (const CLI::ParseError& error) {
+    throw UsageError(std::string(error.what()) + '.');
+  }
+  Words operands = app.remaining();
+  for (const std::string& word : operands) {
+    if (!looks_like_option(word)) continue;
+    throw UsageError("unknown option " + quote(word) + ". The nearest is " +
+                     nearest(word.substr(0, word.find('=')), known) + '.');
+  }
+  return operands;
+}
+
+void assign_operands(const Syntax& syntax, Words plain, Words after_dashes) {
+  const auto& operands = syntax.all_operands();
+  if (operands.empty() || !operands.back().after_dashes) {
+    plain.insert(plain.end(), after_dashes.begin(), after_dashes.end());
+  }
+  for (const Syntax::Operand& operand : operands) {
+    Words& words = operand.after_dashes ? after_dashes : plain;
+    if (words.empty() && operand.need == Need::required) {
+      throw UsageError(operand.name + " is missing" +
+                       (operand.after_dashes ? ". Put it after \"--\"." : "."));
+    }
+    const auto end = operand.repeats || words.empty() ? words.end() : words.begin() + 1;
+    std::for_each(words.begin(), end, operand.set);
+    words.erase(words.begin(), end);
+  }
+  if (!plain.empty()) throw UsageError("unexpected argument " + quote(plain.front()) + '.');
+}
+
+}  // namespace
+
+bool asks_for_help(const Words& arguments) {
+  return std::any_of(arguments.begin(), std::find(arguments.begin(), arguments.end(), "--"),
+                     [](const std::string& word) { return word == "--help" || word == "-h"; });
+}
+
+void parse_arguments(const Syntax& syntax, const Words& arguments) {
+  const auto dashes = std::find(arguments.begin(), arguments.end(), "--");
+  assign_operands(syntax, parse_options(syntax, Words(arguments.begin(), dashes)),
+                  Words(dashes == arguments.end() ? dashes : dashes + 1, arguments.end()));
+}
+
+}  // namespace qtool
