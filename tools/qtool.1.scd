@@ -1,0 +1,252 @@
+qtool(1)
+
+# NAME
+
+qtool - create, use and watch shmq's crash-safe message queues
+
+# SYNOPSIS
+
+*qtool* _COMMAND_ [_OPTION_...] [_ARGUMENT_...]
+
+*qtool* *--help* | *--version*
+
+# DESCRIPTION
+
+A queue is a file in shared memory. It outlives every process, but not a
+reboot. Any process that uses it may be killed at any moment: the messages that
+it had not acked go to another.
+
+Data goes to standard output and everything else to standard error.
+
+A _NAME_ is 1 to 200 of A-Z a-z 0-9 . \_ and -. One leading / is ignored.
+
+A _SIZE_ reads 4096, 4k, 4KiB, "4 MB" or 1.5G. Every unit is a power of 1024.
+
+A _TIME_ reads 250ms, 2s or 1.5m; also ns, us, min, h and d. A bare number is
+seconds.
+
+# COMMON OPTIONS
+
+Each command takes those that apply to it.
+
+*--dir* _DIR_
+	The queue folder. Default: *$SHMQ_DIR*, else /dev/shm.
+
+*--allow-untrusted*
+	Accept a queue that another user owns and everyone may write.
+
+*--json*
+	Print the report as JSON.
+
+*--help*
+	Show the command's options and an example.
+
+# COMMANDS
+
+## create
+
+*qtool create* _NAME_
+
+Create a queue and reserve all of its memory.
+
+*--algorithm* _A_
+	One of *qtool algorithms*. Default: scq.
+
+*--capacity* _N_
+	1 to 2^24 messages, rounded up to a power of two. Default: 1024.
+
+*--max-message* _SIZE_
+	The longest message, 1 B to 1 GiB. Default: 4KiB.
+
+*--max-peers* _N_
+	1 to 4096 open handles. Default: 128, or 8 for lanes.
+
+*--mode* _MODE_, *--owner* _USER_, *--group* _GROUP_
+	Who may use it. The umask is ignored. Default: 0600, and the creator's.
+
+*--numa* _NODE_
+	Where its pages go: a node number, local, interleave or none (default).
+
+*--huge-pages*
+	Put it on hugetlbfs.
+
+*--lock-memory*
+	Keep it out of swap.
+
+*--if-missing*
+	Accept an existing queue that has the algorithm given, and at least the
+	capacity, longest message and peers given.
+
+## rm
+
+*qtool rm* _NAME_...
+
+Remove queues and the messages in them. Processes that have one open get an
+error.
+
+*--if-exists*
+	Pass over a queue that does not exist.
+
+## shutdown
+
+*qtool shutdown* _NAME_
+
+End the stream, for good. Sends fail. Receivers finish once every message is
+acked.
+
+## send
+
+*qtool send* _NAME_ [_FILE_...]
+
+Send the files, or standard input, with their bytes unchanged. A message that is
+too long is an error that gives its line number and how many were sent.
+
+*--framing* lines|nul|u32|whole
+	A message is a line (default), ends with a NUL byte, follows a 32-bit
+	little-endian length, or is a whole file. An empty line is a message, and so
+	is a last line with no newline.
+
+*--timeout* _TIME_
+	Give up when the queue stays full this long.
+
+*--shutdown*
+	End the stream once everything is sent.
+
+## recv
+
+*qtool recv* _NAME_
+
+Write messages to standard output until the end of the stream. Each is acked
+once all of it is written; what a pipe has accepted counts as written. On a
+terminal, control characters are escaped.
+
+*--framing* lines|nul|u32|whole
+	As for *send*. With whole, nothing comes between messages.
+
+*--count* _N_
+	Stop after _N_ messages.
+
+*--drain*
+	Stop when the queue is empty.
+
+*--timeout* _TIME_
+	Give up when no message comes for this long.
+
+## work
+
+*qtool work* _NAME_ *--* _COMMAND_...
+
+Run the command, with no shell, once for each message, which is its standard
+input. Exit status 0 acks the message, and any other end requeues it. What is
+left of the command's process group is killed when the command ends, and when
+*work* dies. A job that a death cuts short runs again, so make it safe to
+repeat.
+
+It runs until the end of the stream. SIGTERM, SIGINT or SIGHUP finishes the jobs
+in hand first; a further SIGINT kills them.
+
+*--jobs* _N_
+	Commands to run at once, 1 to 256. Default: 1.
+
+*--output* _QUEUE_
+	Send each command's standard output there, as one message, before the ack.
+
+*--shutdown*
+	At the end of the stream, end that of *--output* too.
+
+*--max-deliveries* _N_
+	Tries for each message. Default: 5.
+
+*--retry-delay* _TIME_
+	How long a failed message rests. Default: 100ms.
+
+*--dead-letter* _QUEUE_
+	Where a message goes after its last try. With none it stays queued, and
+	*work* fails.
+
+## ls
+
+*qtool ls*
+
+List the queues, those that cannot be read included.
+
+*--names*
+	Print only the names.
+
+## inspect
+
+*qtool inspect* _NAME_
+
+Show the settings and counters, the NUMA nodes that the pages are on, and each
+peer with what it holds. A peer that is holding the queue up is named. It needs
+only read permission and changes nothing.
+
+## peek
+
+*qtool peek* _NAME_
+
+Show waiting messages, next first, without taking them.
+
+*--count* _N_
+	Show at most _N_. Default: 10.
+
+*--bytes* _SIZE_
+	Show this much of each in the table. Default: 256. JSON has them whole.
+
+## check
+
+*qtool check* _NAME_
+
+Pause the queue and audit that every slot is in exactly one place. If one is not
+and a peer is dead, recover and audit again. Damage gives exit status 1.
+
+## recover
+
+*qtool recover* _NAME_
+
+Take back now what dead peers hold. This is never required.
+
+## algorithms
+
+*qtool algorithms*
+
+List the algorithms with their order, progress guarantee and topology.
+
+# EXIT STATUS
+
+0 done, 1 failed, 2 wrong usage, 3 timed out.
+
+After SIGINT, SIGTERM or SIGHUP, *send* and *recv* close the queue and die of
+that signal. So does *recv* after SIGPIPE.
+
+# ENVIRONMENT
+
+*SHMQ_DIR*
+	The queue folder, unless *--dir* is given.
+
+*SHMQ_DELIVERIES*
+	Set by *work* for its command: 1 on a message's first delivery.
+
+*NOTIFY_SOCKET*
+	Where *work* tells systemd that it is ready or stopping.
+
+# FILES
+
+_/dev/shm/shmq.NAME_
+	The queue.
+
+# EXAMPLES
+
+A pipeline whose middle stage may be killed and started again:
+
+```
+qtool create words && qtool create shouts
+qtool work words --output shouts --shutdown -- tr a-z A-Z &
+printf 'one\\ntwo\\n' | qtool send words --shutdown
+qtool recv shouts
+qtool rm words shouts
+```
+
+# SEE ALSO
+
+*shmq*(7), *sd_notify*(3)
