@@ -18,7 +18,6 @@
 #include <span>
 #include <vector>
 
-#include "queues/algorithms/deliver.hpp"
 #include "queues/algorithms/node_pool.hpp"
 #include "queues/algorithms/tagged_link.hpp"
 #include "queues/index_queue.hpp"
@@ -35,8 +34,7 @@ class Baskets {
   Baskets(std::byte* bytes, IndexShape shape, std::uint32_t peer)
       : ends_(reinterpret_cast<Ends*>(bytes)),
         pool_(bytes + sizeof(Ends), nodes(shape), shape.max_peers, peer),
-        links_(nodes(shape)),
-        capacity_(shape.capacity) {}
+        links_(nodes(shape)) {}
 
   // The items make up one basket, which no push can still enter.
   void reset(std::span<const std::uint32_t> items, std::uint64_t first_ticket) {
@@ -91,7 +89,8 @@ class Baskets {
         const std::uint32_t found = pool_[next.node].index.load(relaxed);
         // The same target with the next tag: deleted.
         if (links_.swing(pool_[node].next, next, next.node)) {
-          return deliver(found, capacity_, index);
+          index = found;
+          return Step::done;
         }
       }
     } while (patience.retry());
@@ -170,7 +169,6 @@ class Baskets {
   Ends* ends_;
   Pool pool_;
   LinkFormat links_;
-  std::uint32_t capacity_;
 };
 
 }  // namespace shmq::queues

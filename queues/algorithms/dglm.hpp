@@ -14,7 +14,6 @@
 
 #include <cstdint>
 
-#include "queues/algorithms/deliver.hpp"
 #include "queues/algorithms/ms.hpp"
 
 namespace shmq::queues {
@@ -22,7 +21,7 @@ namespace shmq::queues {
 template <class Atomics>
 class Dglm : private Ms<Atomics> {
   using Base = Ms<Atomics>;
-  using Base::capacity_, Base::ends_, Base::links_, Base::pool_;
+  using Base::ends_, Base::links_, Base::pool_;
 
  public:
   using Base::Base;
@@ -41,7 +40,8 @@ class Dglm : private Ms<Atomics> {
       const Link tail = links_.load(ends_->tail);
       if (tail.node == head.node) links_.swing(ends_->tail, tail, next.node);
       pool_.give_back(head.node, patience);
-      return deliver(found, capacity_, index);
+      index = found;
+      return Step::done;
     } while (patience.retry());
     return Step::blocked;
   }

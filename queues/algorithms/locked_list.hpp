@@ -17,7 +17,6 @@
 #include <span>
 #include <vector>
 
-#include "queues/algorithms/deliver.hpp"
 #include "queues/algorithms/node_pool.hpp"
 #include "queues/algorithms/spin_lock.hpp"
 #include "queues/algorithms/tagged_link.hpp"
@@ -36,8 +35,7 @@ class LockedList {
   LockedList(std::byte* bytes, IndexShape shape, std::uint32_t peer)
       : header_(reinterpret_cast<Header*>(bytes)),
         pool_(bytes + sizeof(Header), nodes_with_dummy(shape), shape.max_peers, peer),
-        links_(nodes_with_dummy(shape)),
-        capacity_(shape.capacity) {}
+        links_(nodes_with_dummy(shape)) {}
 
   void reset(std::span<const std::uint32_t> items, std::uint64_t first_ticket) {
     header_->head.store(Pool::kFirstDummy, relaxed);
@@ -69,11 +67,11 @@ class LockedList {
       header_->lock.unlock();
       return old_dummy == kNoNode ? Step::damaged : Step::none;
     }
-    const std::uint32_t found = pool_[first.node].index.load(relaxed);
+    index = pool_[first.node].index.load(relaxed);
     header_->head.store(first.node, relaxed);
     header_->lock.unlock();
     pool_.give_back(old_dummy, patience);
-    return deliver(found, capacity_, index);
+    return Step::done;
   }
 
   void walk(std::vector<std::uint32_t>& out) const { pool_.walk_list(dummy(), out); }
@@ -92,7 +90,6 @@ class LockedList {
   Header* header_;
   Pool pool_;
   LinkFormat links_;
-  std::uint32_t capacity_;
 };
 
 }  // namespace shmq::queues

@@ -18,7 +18,6 @@
 #include <span>
 #include <vector>
 
-#include "queues/algorithms/deliver.hpp"
 #include "queues/algorithms/ticket_pair.hpp"
 #include "queues/index_queue.hpp"
 
@@ -63,11 +62,11 @@ class Lockstep {
     Tickets taken{};
     const Step step = header_->begun.take(Side::read, capacity_, taken, no_writes, patience);
     if (step != Step::done) return step;
-    const std::uint32_t found = cell_at(taken.read).load(relaxed);
+    index = cell_at(taken.read).load(relaxed);
     // Relaxed: the count publishes it to the load of that count in push().
     cell_at(taken.read).store(kVacant, relaxed);
     header_->reads_done.fetch_add(1);
-    return deliver(found, capacity_, index);
+    return Step::done;
   }
 
   void walk(std::vector<std::uint32_t>& out) const {

@@ -16,7 +16,6 @@
 #include <span>
 #include <vector>
 
-#include "queues/algorithms/deliver.hpp"
 #include "queues/algorithms/node_pool.hpp"
 #include "queues/algorithms/tagged_link.hpp"
 #include "queues/index_queue.hpp"
@@ -33,8 +32,7 @@ class Ms {
   Ms(std::byte* bytes, IndexShape shape, std::uint32_t peer)
       : ends_(reinterpret_cast<Ends*>(bytes)),
         pool_(bytes + sizeof(Ends), nodes_with_dummy(shape), shape.max_peers, peer),
-        links_(nodes_with_dummy(shape)),
-        capacity_(shape.capacity) {}
+        links_(nodes_with_dummy(shape)) {}
 
   void reset(std::span<const std::uint32_t> items, std::uint64_t first_ticket) {
     const std::uint32_t last = pool_.reset_to_list(items, first_ticket);
@@ -81,7 +79,8 @@ class Ms {
       const std::uint32_t found = pool_[next.node].index.load(relaxed);
       if (links_.swing(ends_->head, head, next.node)) {
         pool_.give_back(head.node, patience);
-        return deliver(found, capacity_, index);
+        index = found;
+        return Step::done;
       }
     } while (patience.retry());
     return Step::blocked;
@@ -98,7 +97,6 @@ class Ms {
   Ends* ends_;
   Pool pool_;
   LinkFormat links_;
-  std::uint32_t capacity_;
 };
 
 }  // namespace shmq::queues

@@ -19,7 +19,6 @@
 #include <span>
 #include <vector>
 
-#include "queues/algorithms/deliver.hpp"
 #include "queues/algorithms/node_pool.hpp"
 #include "queues/algorithms/tagged_link.hpp"
 #include "queues/index_queue.hpp"
@@ -88,7 +87,8 @@ class Optimistic {
       const std::uint32_t found = pool_[first.node].index.load(relaxed);
       if (links_.swing(ends_->head, head, first.node)) {
         pool_.give_back(head.node, patience);
-        return deliver(found, capacity_, index);
+        index = found;
+        return Step::done;
       }
     } while (patience.retry());
     return Step::blocked;

@@ -18,7 +18,6 @@
 #include <span>
 #include <vector>
 
-#include "queues/algorithms/deliver.hpp"
 #include "queues/algorithms/ticket_pair.hpp"
 #include "queues/index_queue.hpp"
 
@@ -65,10 +64,10 @@ class Packed {
     const Step step = tickets_->take(Side::read, capacity_, taken, is_full, patience);
     if (step != Step::done) return step;
     Cell& cell = cell_at(taken.read);
-    const std::uint32_t found = cell.index.load(relaxed);
+    index = cell.index.load(relaxed);
     // Release: pairs with stamp() in push(), which then overwrites the index.
     cell.stamp.store(vacant(taken.read + capacity_), release);
-    return deliver(found, capacity_, index);
+    return Step::done;
   }
 
   void walk(std::vector<std::uint32_t>& out) const {

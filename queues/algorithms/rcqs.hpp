@@ -20,7 +20,6 @@
 #include <span>
 #include <vector>
 
-#include "queues/algorithms/deliver.hpp"
 #include "queues/index_queue.hpp"
 
 namespace shmq::queues {
@@ -62,7 +61,8 @@ class Rcqs {
     for (;;) {
       const std::uint32_t found = cell.load();
       if (found != kFree && cell.replace(found, kFree)) {
-        return deliver(index_in(found), capacity_, index);
+        index = index_in(found);
+        return Step::done;
       }
       if (!(found == kFree ? patience.wait() : patience.retry())) return abandon_ticket(patience);
     }

@@ -21,7 +21,6 @@
 #include <span>
 #include <vector>
 
-#include "queues/algorithms/deliver.hpp"
 #include "queues/algorithms/tagged_link.hpp"
 #include "queues/index_queue.hpp"
 
@@ -114,7 +113,8 @@ class WaitFree {
     if (answer.null()) return Step::none;
     // The old dummy goes with the index, so head must leave it before the index is pushed again.
     finish_pop(links_.load(header_->head));
-    return deliver(answer.node - 1, shape_.capacity, index);
+    index = answer.node - 1;
+    return Step::done;
   }
 
   void walk(std::vector<std::uint32_t>& out) const {

@@ -1,6 +1,7 @@
 // Two ways in which SCQ loses an item when it is built as its sources list it.
 #include <gtest/gtest.h>
 
+#include "queues/algorithms/scq.hpp"
 #include "tests/algorithms/rig.hpp"
 
 namespace shmq::test {
@@ -104,6 +105,7 @@ TEST(ScqTraps, WithTooFewIndexBitsTheLastIndexLooksEmpty) {
   EXPECT_TRUE(lost_when_lapped<NarrowScq>(3));
   EXPECT_FALSE(lost_when_lapped<NarrowScq>(2));
   EXPECT_FALSE(lost_when_lapped<WideScq>(3));
+  EXPECT_FALSE(lost_when_lapped<queues::Scq<Hooked>>(3));
 }
 
 // Whether a push stays hidden after all the other peers were stopped at one place in a pop of the
@@ -131,6 +133,7 @@ bool hidden_by_late_pops(IndexShape shape) {
 TEST(ScqTraps, TheThresholdHidesAnItemWhenPeersOutnumberCapacity) {
   EXPECT_TRUE(hidden_by_late_pops<WideScq>({2, 64}));
   EXPECT_FALSE(hidden_by_late_pops<WideScq>({64, 64}));
+  EXPECT_FALSE(hidden_by_late_pops<queues::Scq<Hooked>>({2, 64}));
 }
 
 }  // namespace
