@@ -1,0 +1,25 @@
+// Throwing shmq::Error, and the pieces that its sentences are made of.
+#pragma once
+
+#include <cstdint>
+#include <shmq/error.hpp>
+#include <string>
+#include <string_view>
+
+namespace shmq::shm {
+
+// `text` gives the cause and then the remedy. The C API puts the action and the queue before it.
+[[noreturn]] void fail(shmq_status status, const std::string& text);
+
+// For an errno that the caller has no better words for. `what` is the call that failed.
+[[noreturn]] void fail_system(const std::string& what, int error);
+
+std::string errno_text(int error);
+
+// In quotes, cut short if long, and safe to print on a terminal.
+std::string quoted(std::string_view text);
+
+// Such as "128.1 MiB".
+std::string size_text(std::uint64_t bytes);
+
+}  // namespace shmq::shm

@@ -1,0 +1,26 @@
+// From names to files: the segment `jobs` is the file `shmq.jobs` in the queue folder.
+#pragma once
+
+#include <string>
+#include <vector>
+
+namespace shmq::shm {
+
+struct Location {
+  // Checks the name. A null or empty `directory` selects $SHMQ_DIR, else /dev/shm.
+  static Location of(const char* directory, const char* name);
+
+  std::string name;
+  std::string directory;  // absolute, so that chdir() cannot move it
+  std::string path;
+};
+
+// Sorted.
+std::vector<std::string> list_names(const char* directory);
+
+void remove_name(const Location& location);
+
+// For ENOENT or ENOTDIR: says whether it is the segment or its folder that is missing.
+[[noreturn]] void fail_not_found(const Location& location);
+
+}  // namespace shmq::shm

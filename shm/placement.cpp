@@ -1,0 +1,120 @@
+#include "shm/placement.hpp"
+
+#include <numa.h>
+#include <numaif.h>
+#include <sched.h>
+#include <strings.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <charconv>
+#include <cstring>
+#include <memory>
+
+#include "shm/failure.hpp"
+
+namespace shmq::shm {
+namespace {
+
+using NodeMask = std::unique_ptr<bitmask, decltype(&numa_bitmask_free)>;
+
+[[noreturn]] void fail_refused(const std::string& call) {
+  fail(SHMQ_UNSUPPORTED, "this system refuses the NUMA call " + call + " (" + errno_text(errno) +
+                             "). Do without NUMA placement, or allow the call "
+                             "(Docker: --cap-add SYS_NICE).");
+}
+
+// The nodes that have memory and are in this process's cpuset.
+NodeMask allowed_nodes() {
+  if (numa_available() < 0) fail_refused("get_mempolicy");
+  NodeMask nodes(numa_allocate_nodemask(), numa_bitmask_free);
+  if (get_mempolicy(nullptr, nodes->maskp, nodes->size + 1, nullptr, MPOL_F_MEMS_ALLOWED) != 0) {
+    fail_refused("get_mempolicy");
+  }
+  return nodes;
+}
+
+std::string list_of(const NodeMask& nodes) {
+  std::string list;
+  for (unsigned node = 0; node < nodes->size; ++node) {
+    if (numa_bitmask_isbitset(nodes.get(), node) == 0) continue;
+    list += (list.empty() ? "" : ", ") + std::to_string(node);
+  }
+  return list;
+}
+
+}  // namespace
+
+Placement Placement::parse(const char* text) {
+  if (text == nullptr || *text == '\0' || strcasecmp(text, "none") == 0) return {};
+  if (strcasecmp(text, "interleave") == 0) return {kInterleave};
+  unsigned node = 0;
+  if (strcasecmp(text, "local") == 0) {
+    if (getcpu(nullptr, &node) != 0) fail_refused("getcpu");
+  } else {
+    const char* end = text + std::strlen(text);
+    const auto [stop, error] = std::from_chars(text, end, node);
+    if (error != std::errc{} || stop != end) {
+      fail(SHMQ_INVALID, quoted(text) +
+                             " is not a NUMA placement. Use a node number, local, interleave or "
+                             "none.");
+    }
+  }
+  const NodeMask allowed = allowed_nodes();
+  if (numa_bitmask_isbitset(allowed.get(), node) == 0) {
+    fail(SHMQ_INVALID, "NUMA node " + std::to_string(node) +
+                           " does not exist, or has no memory that this process may use. "
+                           "Choose from these nodes: " +
+                           list_of(allowed) + ".");
+  }
+  return {static_cast<std::int32_t>(node)};
+}
+
+std::string Placement::text() const {
+  if (node >= 0) return std::to_string(node);
+  return node == kInterleave ? "interleave" : "none";
+}
+
+void Placement::apply(std::span<std::byte> memory) const {
+  if (node == kNone) return;
+  const NodeMask nodes = allowed_nodes();
+  if (node >= 0) {
+    numa_bitmask_setbit(numa_bitmask_clearall(nodes.get()), static_cast<unsigned>(node));
+  }
+  const int policy = node >= 0 ? MPOL_BIND : MPOL_INTERLEAVE;
+  if (mbind(memory.data(), memory.size(), policy, nodes->maskp, nodes->size + 1, 0) != 0) {
+    fail_refused("mbind");
+  }
+}
+
+std::vector<std::uint64_t> bytes_on_nodes(std::span<const std::byte> memory,
+                                          std::size_t page_bytes) {
+  constexpr std::size_t kPagesPerCall = 4096;
+  if (numa_available() < 0) fail_refused("get_mempolicy");
+  std::vector<std::uint64_t> bytes(static_cast<std::size_t>(numa_max_node()) + 1);
+  std::vector<void*> pages;
+  std::vector<int> nodes;
+  for (std::size_t offset = 0; offset < memory.size();) {
+    pages.clear();
+    for (; offset < memory.size() && pages.size() < kPagesPerCall; offset += page_bytes) {
+      (void)*static_cast<const volatile std::byte*>(&memory[offset]);
+      pages.push_back(const_cast<std::byte*>(&memory[offset]));
+    }
+    nodes.resize(pages.size());
+    if (move_pages(0, pages.size(), pages.data(), nullptr, nodes.data(), 0) != 0) {
+      fail_refused("move_pages");
+    }
+    for (const int node : nodes) {
+      if (node >= 0) bytes.at(static_cast<std::size_t>(node)) += page_bytes;
+    }
+  }
+  return bytes;
+}
+
+void run_on_node(int node) {
+  if (numa_run_on_node(node) == 0) return;
+  fail(SHMQ_UNSUPPORTED, "this thread cannot run on NUMA node " + std::to_string(node) + " (" +
+                             errno_text(errno) + "). Check that its cpuset has a CPU there.");
+}
+
+}  // namespace shmq::shm

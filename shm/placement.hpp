@@ -1,0 +1,34 @@
+// NUMA: which nodes a segment's pages lie on.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <string>
+#include <vector>
+
+namespace shmq::shm {
+
+struct Placement {
+  static constexpr std::int32_t kNone = -1;
+  static constexpr std::int32_t kInterleave = -2;
+
+  // A node number, "local", "interleave" or "none"; null is "none". "local" becomes the node that
+  // this thread is on. Fails for a node that this process may not use.
+  static Placement parse(const char* text);
+
+  [[nodiscard]] std::string text() const;
+  // Before any page is touched.
+  void apply(std::span<std::byte> memory) const;
+
+  std::int32_t node = kNone;
+};
+
+// Indexed by node. Touches every page, because the kernel reports only those that are mapped.
+std::vector<std::uint64_t> bytes_on_nodes(std::span<const std::byte> memory,
+                                          std::size_t page_bytes);
+
+// Confines the calling thread to the node's CPUs.
+void run_on_node(int node);
+
+}  // namespace shmq::shm

@@ -1,0 +1,28 @@
+// Telling a process from the children that fork() copies it into, without a system call.
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <mutex>
+
+namespace shmq::shm {
+
+// Remembers the process that constructed it.
+class ProcessMark {
+ public:
+  ProcessMark();
+
+  // Relaxed: only fork() changes the word, before the child has other threads.
+  [[nodiscard]] bool inherited() const {
+    return current_->load(std::memory_order_relaxed) != generation_;
+  }
+
+ private:
+  const std::atomic<std::uint64_t>* current_;
+  std::uint64_t generation_;
+};
+
+// While this is held, fork() in any other thread waits.
+[[nodiscard]] std::unique_lock<std::mutex> hold_off_fork();
+
+}  // namespace shmq::shm
