@@ -2,12 +2,10 @@
 // A push writes at tail and then advances it; a pop reads at head and then advances it.
 // The array has room for every index, so a push never needs to look at head.
 //
-// Source: the two-lock idea is from Michael and Scott, "Simple, Fast, and Practical Non-Blocking and
-// Blocking Concurrent Queue Algorithms", 1996.
-// Invariant: the items are those from head up to tail.
-// Progress: blocking.
-// A peer stopped while it has a lock holds up those who need that lock, until their deadlines. A
-// dead one does so until recovery.
+// Source: the two-lock idea is from Michael and Scott, "Simple, Fast, and Practical Non-Blocking
+// and Blocking Concurrent Queue Algorithms", 1996. Invariant: the items are those from head up to
+// tail. Progress: blocking. A peer stopped while it has a lock holds up those who need that lock,
+// until their deadlines. A dead one does so until recovery.
 #pragma once
 
 #include <algorithm>
@@ -94,7 +92,8 @@ class LockedArray {
   std::size_t take(std::span<std::uint32_t> items) {
     const std::uint64_t head = ends_->head.load(relaxed);
     // Seq_cst: pairs with the store in push_all().
-    const std::size_t count = std::min<std::uint64_t>(ends_->tail.load(seq_cst) - head, items.size());
+    const std::size_t count =
+        std::min<std::uint64_t>(ends_->tail.load(seq_cst) - head, items.size());
     for (std::size_t i = 0; i < count; ++i) items[i] = at(head + i).load(relaxed);
     ends_->head.store(head + count, relaxed);
     ends_->pop_lock.unlock();

@@ -1,7 +1,7 @@
 // scq: the scalable circular queue.
-// Both ends take tickets by fetch-and-add, which never fails, in a ring of twice the entries needed.
-// A pop that arrives before its push spoils the entry for that cycle, and both take new tickets.
-// A threshold stops pops from spoiling entries for ever ahead of a push.
+// Both ends take tickets by fetch-and-add, which never fails, in a ring of twice the entries
+// needed. A pop that arrives before its push spoils the entry for that cycle, and both take new
+// tickets. A threshold stops pops from spoiling entries for ever ahead of a push.
 //
 // Source: Ruslan Nikolaev, "A Scalable, Portable, and Memory-Efficient Lock-Free FIFO Queue", 2019.
 // Invariant: an entry with an index is taken only by the pop whose ticket has the entry's cycle.

@@ -1,0 +1,69 @@
+// lanes: many senders and one receiver, with no contention at all.
+// Each sender has an spsc ring, a lane, to itself. The receiver visits the lanes in turn.
+// So order holds for each sender, but not between senders.
+//
+// Source: a common design with no one author; spsc.hpp has the ring.
+// Invariant: lane n is written only by the peer that has record n.
+// Progress: wait-free; a receive looks at each lane at most once.
+// A stopped sender holds up only its own lane. A dead sender's messages stay in its lane, ahead of
+// those of the next peer to get its record.
+#pragma once
+
+#include <algorithm>
+
+#include "queues/algorithms/spsc.hpp"
+
+namespace shmq::queues {
+
+template <class Atomics>
+class Lanes {
+ public:
+  static std::uint32_t ring_count(IndexShape shape) { return shape.max_peers; }
+  static std::size_t bytes(IndexShape shape) {
+    return kApart + (shape.max_peers * Spsc<Atomics>::bytes(shape));
+  }
+
+  Lanes(const BasicSlots<Atomics>& slots, std::byte* bytes, IndexShape shape, std::uint32_t peer)
+      : slots_(slots), bytes_(bytes), shape_(shape), peer_(peer), own_lane_(lane(peer)) {}
+
+  [[nodiscard]] CellRing<Atomics> ring(std::uint32_t nth) const { return lane(nth).ring(0); }
+
+  template <class Patience>
+  [[gnu::always_inline]] Step claim_free(Kind kind, std::span<Claim> run, std::size_t& count,
+                                         Patience& patience) {
+    // Seq_cst: pairs with the load in claim_ready().
+    for (std::uint32_t used = lanes_in_use().load(seq_cst); used <= peer_;) {
+      if (lanes_in_use().compare_exchange(used, peer_ + 1, seq_cst)) break;
+    }
+    return own_lane_.claim_free(kind, run, count, patience);
+  }
+
+  template <class Patience>
+  [[gnu::always_inline]] Step claim_ready(Kind kind, std::span<Claim> run, std::size_t& count,
+                                          Patience& patience) {
+    const std::uint32_t used = std::min(lanes_in_use().load(seq_cst), shape_.max_peers);
+    for (std::uint32_t visited = 0; visited < used; ++visited) {
+      if (++turn_ >= used) turn_ = 0;
+      const Step step = lane(turn_).claim_ready(kind, run, count, patience);
+      if (step != Step::none) return step;
+    }
+    return Step::none;
+  }
+
+ private:
+  [[nodiscard]] Shared<std::uint32_t, Atomics>& lanes_in_use() const {
+    return *reinterpret_cast<Shared<std::uint32_t, Atomics>*>(bytes_);
+  }
+  [[nodiscard]] Spsc<Atomics> lane(std::uint32_t nth) const {
+    return {slots_, bytes_ + kApart, shape_, peer_, nth};
+  }
+
+  BasicSlots<Atomics> slots_;
+  std::byte* bytes_;
+  IndexShape shape_;
+  std::uint32_t peer_;
+  std::uint32_t turn_ = 0;
+  Spsc<Atomics> own_lane_;
+};
+
+}  // namespace shmq::queues

@@ -1,0 +1,40 @@
+// What the engines do about cache misses and short copies.
+#pragma once
+
+#include <cstddef>
+#include <cstring>
+
+namespace shmq::queues {
+
+[[gnu::always_inline]] inline void prefetch_to_read(const void* address) {
+  __builtin_prefetch(address, 0);
+}
+
+[[gnu::always_inline]] inline void prefetch_to_write(const void* address) {
+#if defined(__x86_64__)
+  // The builtin would fetch it only for reading, unless all users built with -mprfchw.
+  asm("prefetchw (%0)" : : "r"(address));
+#else
+  __builtin_prefetch(address, 1);
+#endif
+}
+
+// memcpy, without the call for the commonest sizes. `from` may be null if `size` is 0.
+[[gnu::always_inline]] inline void copy_message(void* to, const void* from, std::size_t size) {
+  const auto copy_both_ends = [&]<std::size_t kPart>() {
+    const std::size_t last = size - kPart;
+    std::memcpy(to, from, kPart);
+    std::memcpy(static_cast<char*>(to) + last, static_cast<const char*>(from) + last, kPart);
+  };
+  if (size > 64 || size < 8) {
+    if (size != 0) std::memcpy(to, from, size);
+  } else if (size >= 32) {
+    copy_both_ends.operator()<32>();
+  } else if (size >= 16) {
+    copy_both_ends.operator()<16>();
+  } else {
+    copy_both_ends.operator()<8>();
+  }
+}
+
+}  // namespace shmq::queues

@@ -1,0 +1,217 @@
+// The engine for rings whose cells are the slots. A message costs no index to pass, but a loan or a
+// held message blocks its cell.
+#pragma once
+
+#include <array>
+
+#include "queues/engine.hpp"
+#include "queues/hot_path.hpp"
+#include "queues/ring_at_rest.hpp"
+
+namespace shmq::queues {
+
+template <template <class> class Algorithm>
+class InPlaceEngine final : public Engine {
+  using Queue = Algorithm<HardwareAtomics>;
+  static_assert(InPlaceQueue<Queue, Patience>);
+
+ public:
+  static constexpr bool kInPlace = true;
+  static std::uint64_t slot_count(IndexShape shape) {
+    return std::uint64_t{shape.capacity} * Queue::ring_count(shape);
+  }
+  static std::uint64_t bytes(IndexShape shape) {
+    return Queue::bytes(shape) + ReturnedSet::bytes(slot_count(shape));
+  }
+
+  explicit InPlaceEngine(const EngineView& view)
+      : slots_(view.slots),
+        shape_(view.shape),
+        peer_(view.peer),
+        queue_(view.slots, view.area, view.shape, view.peer),
+        returned_(view.area + Queue::bytes(view.shape), view.slots.count()) {}
+
+  Step send(const void* data, std::size_t size, Patience& patience) override {
+    Claim claim;
+    const Step step = claim_one_free(Kind::writing, claim, patience);
+    if (step != Step::done) return step;
+    copy_message(slots_.payload(claim.slot), data, size);
+    publish(slots_, claim, size);
+    return Step::done;
+  }
+
+  Step send_run(std::span<const iovec> run, std::size_t& count, Patience& patience) override {
+    const Step step = queue_.claim_free(Kind::writing, {run_.data(), run.size()}, count, patience);
+    if (step != Step::done) return step;
+    for (std::size_t i = 0; i < count; ++i) prefetch_to_write(slots_.payload(run_[i].slot));
+    for (std::size_t i = 0; i < count; ++i) {
+      copy_message(slots_.payload(run_[i].slot), run[i].iov_base, run[i].iov_len);
+      publish(slots_, run_[i], run[i].iov_len);
+    }
+    return Step::done;
+  }
+
+  Step reserve(Claim& loan, Patience& patience) override {
+    return claim_one_free(Kind::loan, loan, patience);
+  }
+
+  Step commit(Claim loan, std::size_t size, Patience& /*patience*/) override {
+    publish(slots_, loan, size);
+    return Step::done;
+  }
+
+  Step receive(void* buffer, Delivery& delivery, Patience& patience) override {
+    Claim claim;
+    const Step step = claim_one_ready(Kind::reading, claim, patience);
+    if (step != Step::done) return step;
+    if (!deliver(slots_, claim, delivery)) return Step::damaged;
+    copy_message(buffer, slots_.payload(claim.slot), delivery.size);
+    vacate(slots_, claim, shape_.capacity);
+    return Step::done;
+  }
+
+  Step acquire_run(std::span<Delivery> run, std::size_t& count, Patience& patience) override {
+    std::size_t taken = 1;
+    const Step step =
+        run.size() == 1 || !returned_.is_empty()
+            ? claim_one_ready(Kind::held, run_[0], patience)
+            : queue_.claim_ready(Kind::held, {run_.data(), run.size()}, taken, patience);
+    if (step != Step::done) return step;
+    count = 0;
+    for (const Claim claim : std::span(run_.data(), taken)) {
+      prefetch_to_read(slots_.payload(claim.slot));
+      if (deliver(slots_, claim, run[count])) [[likely]] {
+        // Relaxed: only a release of the state gives the slot to another peer.
+        slots_[claim.slot].deliveries.store(run[count++].deliveries, relaxed);
+      } else {
+        vacate(slots_, claim, shape_.capacity);
+        patience.ask_for_rebuild();
+      }
+    }
+    return count != 0 ? Step::done : Step::damaged;
+  }
+
+  void free_run(std::span<const Claim> claims, Patience& /*patience*/) override {
+    for (const Claim claim : claims) vacate(slots_, claim, shape_.capacity);
+  }
+
+  void requeue(Claim message, Patience& /*patience*/) override {
+    abandon(message, Kind::returned);
+    returned_.insert(message.slot);
+  }
+
+  void abandon(Claim claim, Kind kind) override {
+    if (kind == Kind::free) return vacate(slots_, claim, shape_.capacity);
+    // Release: pairs with the acquire in claim_returned().
+    slots_[claim.slot].set(claim.state.as(kind), release);
+  }
+
+  void format(std::uint64_t first_ticket) override {
+    for_each_ring([&](const Ring& ring) { ring.format(first_ticket); });
+  }
+
+  std::uint64_t rebuild(const Survivors& survivors, Plan& /*plan*/) override {
+    returned_.clear();
+    std::uint64_t messages = 0;
+    for_each_ring([&](const Ring& ring) {
+      messages += rebuild_ring(ring, slots_.max_message(), survivors, returned_);
+    });
+    return messages;
+  }
+
+  std::vector<std::uint32_t> waiting() override {
+    std::vector<std::uint32_t> slots;
+    for_each_ring([&](const Ring& ring) { list_returned(ring, returned_, slots); });
+    for_each_ring([&](const Ring& ring) { list_ready(ring, slots); });
+    return slots;
+  }
+
+  std::vector<std::uint32_t> vacant() override {
+    std::vector<std::uint32_t> slots;
+    for_each_ring([&](const Ring& ring) { list_free(ring, slots); });
+    return slots;
+  }
+
+  [[nodiscard]] std::optional<std::uint32_t> peer_in_the_way() const override {
+    std::optional<std::uint32_t> peer;
+    for_each_ring([&](const Ring& ring) {
+      if (!peer) peer = peer_blocking(ring);
+    });
+    return peer;
+  }
+
+ private:
+  // How many cells ahead to start fetching: enough to cover a miss to another core.
+  static constexpr std::uint32_t kLookAhead = 8;
+
+  void for_each_ring(auto visit) const {
+    for (std::uint32_t nth = 0; nth < Queue::ring_count(shape_); ++nth) visit(queue_.ring(nth));
+  }
+
+  [[nodiscard]] std::uint32_t slot_ahead(std::uint32_t slot, std::uint32_t cells) const {
+    const std::uint32_t mask = shape_.capacity - 1;
+    return (slot & ~mask) | ((slot + cells) & mask);
+  }
+
+  [[gnu::always_inline]] Step claim_one_free(Kind kind, Claim& claim, Patience& patience) {
+    std::size_t count = 0;
+    const Step step = queue_.claim_free(kind, {&claim, 1}, count, patience);
+    if (step == Step::done) {
+      const std::uint32_t next = slot_ahead(claim.slot, kLookAhead);
+      prefetch_to_write(&slots_[next]);
+      prefetch_to_write(slots_.payload(next));
+    }
+    return step;
+  }
+
+  [[gnu::always_inline]] Step claim_one_ready(Kind kind, Claim& claim, Patience& patience) {
+    if (!returned_.is_empty()) [[unlikely]] {
+      if (const Step step = claim_returned(kind, claim); step != Step::none) return step;
+    }
+    std::size_t count = 0;
+    const Step step = queue_.claim_ready(kind, {&claim, 1}, count, patience);
+    if (step == Step::done) {
+      const std::uint32_t next = slot_ahead(claim.slot, kLookAhead);
+      prefetch_to_write(&slots_[next]);
+      prefetch_to_read(slots_.payload(next));
+    }
+    return step;
+  }
+
+  // The oldest in its ring, as far as that is cheap to know.
+  std::optional<std::uint32_t> take_returned() {
+    std::optional<std::uint32_t> slot;
+    if (last_returned_) {  // keeps a long drain linear
+      const std::uint32_t ring_end = (*last_returned_ | (shape_.capacity - 1)) + 1;
+      slot = returned_.take(*last_returned_ + 1, ring_end);
+    }
+    for_each_ring([&](const Ring& ring) {
+      const std::uint32_t oldest = ring.slot(ring.head().load(relaxed));
+      if (!slot) slot = returned_.take(oldest, ring.slot(0) + ring.capacity());
+      if (!slot) slot = returned_.take(ring.slot(0), oldest);
+    });
+    last_returned_ = returned_.is_empty() ? std::nullopt : slot;
+    return slot;
+  }
+
+  [[gnu::noinline]] Step claim_returned(Kind kind, Claim& claim) {
+    const auto slot = take_returned();
+    if (!slot) return Step::none;
+    const State state = slots_[*slot].state(acquire);
+    if (state.kind() != Kind::returned) return Step::damaged;
+    claim = {*slot, state.as(kind, peer_)};
+    // Relaxed: the bit has made the cell ours.
+    slots_[*slot].set(claim.state, relaxed);
+    return Step::done;
+  }
+
+  Slots slots_;
+  IndexShape shape_;
+  std::uint32_t peer_;
+  Queue queue_;
+  ReturnedSet returned_;
+  std::optional<std::uint32_t> last_returned_;
+  std::array<Claim, kLongestRun> run_;
+};
+
+}  // namespace shmq::queues

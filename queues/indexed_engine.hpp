@@ -1,0 +1,265 @@
+// The engine for queues of slot numbers: a sender moves a slot from the free queue (fq) to the
+// allocated queue (aq), and a receiver moves it back. A slot that a peer owns is in neither, so a
+// loan or a held message is in nobody's way.
+//
+// Slot headers are stored with release so that a peer killed between two stores has made the first.
+// Their readers synchronize through the index queues or the gate, and so load them relaxed.
+#pragma once
+
+#include <array>
+
+#include "queues/engine.hpp"
+#include "queues/hot_path.hpp"
+
+namespace shmq::queues {
+
+// Where the slots belong, by their headers.
+struct Sorting {
+  std::vector<std::uint32_t> waiting;  // next first
+  std::vector<std::uint32_t> vacant;
+  std::uint64_t held = 0;
+};
+
+// Takes back the slots of the dead, and changes headers to match. `queued` is what aq has.
+Sorting sort_slots(const EngineView& view, const Survivors& survivors,
+                   std::span<const std::uint32_t> queued);
+
+// Drops repeats, and numbers that are no slot's.
+std::vector<std::uint32_t> distinct_slots(std::span<const std::uint32_t> numbers,
+                                          std::uint32_t slot_count);
+
+template <template <class> class Algorithm>
+class IndexedEngine final : public Engine {
+  using Queue = Algorithm<HardwareAtomics>;
+  static_assert(IndexQueue<Queue, Patience>);
+  static constexpr bool kBatches = BatchingIndexQueue<Queue, Patience>;
+
+ public:
+  static constexpr bool kInPlace = false;
+  static std::uint64_t slot_count(IndexShape shape) { return shape.capacity; }
+  static std::uint64_t bytes(IndexShape shape) { return 2 * queue_bytes(shape); }
+
+  explicit IndexedEngine(const EngineView& view)
+      : view_(view),
+        self_(view.peers[view.peer]),
+        fq_(view.area, view.shape, view.peer),
+        aq_(view.area + queue_bytes(view.shape), view.shape, view.peer) {}
+
+  Step send(const void* data, std::size_t size, Patience& patience) override {
+    std::uint32_t slot = 0;
+    if (const Step step = pop_free(slot, patience); step != Step::done) return step;
+    copy_message(view_.slots.payload(slot), data, size);
+    mark_ready(slot, size, 0);
+    const Step step = aq_.push(slot, patience);
+    if (step != Step::done) [[unlikely]] {
+      leave_to_rebuild(slot, patience);
+    }
+    return step;
+  }
+
+  Step send_run(std::span<const iovec> run, std::size_t& count, Patience& patience) override {
+    std::array<std::uint32_t, kLongestRun> slots;
+    std::size_t taken = 0;
+    const Step step = pop_run(fq_, {slots.data(), run.size()}, taken, patience);
+    if (step != Step::done) return step;
+    for (std::size_t i = 0; i < taken; ++i) prefetch_to_write(view_.slots.payload(slots[i]));
+    for (std::size_t i = 0; i < taken; ++i) {
+      copy_message(view_.slots.payload(slots[i]), run[i].iov_base, run[i].iov_len);
+      mark_ready(slots[i], run[i].iov_len, i);
+    }
+    count = push_run(aq_, {slots.data(), taken}, patience);
+    for (std::size_t i = count; i < taken; ++i) leave_to_rebuild(slots[i], patience);
+    return count != 0 ? Step::done : Step::blocked;
+  }
+
+  Step reserve(Claim& loan, Patience& patience) override {
+    if (const Step step = pop_free(loan.slot, patience); step != Step::done) return step;
+    loan.state = State(Kind::loan, view_.peer, ++claims_);
+    view_.slots[loan.slot].set(loan.state, release);
+    return Step::done;
+  }
+
+  Step commit(Claim loan, std::size_t size, Patience& patience) override {
+    mark_ready(loan.slot, size, 0);
+    const Step step = aq_.push(loan.slot, patience);
+    if (step != Step::done) [[unlikely]] {
+      view_.slots[loan.slot].set(loan.state, release);
+    }
+    return step;
+  }
+
+  Step receive(void* buffer, Delivery& delivery, Patience& patience) override {
+    std::uint32_t slot = 0;
+    if (const Step step = pop_ready(slot, patience); step != Step::done) return step;
+    if (!deliver(view_.slots, {slot}, delivery)) return Step::damaged;
+    copy_message(buffer, view_.slots.payload(slot), delivery.size);
+    view_.slots[slot].set(kFree, release);
+    if (fq_.push(slot, patience) != Step::done) patience.ask_for_rebuild();
+    return Step::done;
+  }
+
+  Step acquire_run(std::span<Delivery> run, std::size_t& count, Patience& patience) override {
+    std::array<std::uint32_t, kLongestRun> slots;
+    std::size_t taken = 1;
+    const Step step = run.size() == 1 ? pop_ready(slots[0], patience)
+                                      : pop_run(aq_, {slots.data(), run.size()}, taken, patience);
+    if (step != Step::done) return step;
+    for (std::size_t i = 0; i < taken; ++i) {
+      prefetch_to_write(&view_.slots[slots[i]]);
+      prefetch_to_read(view_.slots.payload(slots[i]));
+    }
+    count = 0;
+    for (const std::uint32_t slot : std::span(slots.data(), taken)) {
+      const Claim claim{slot, State(Kind::held, view_.peer, ++claims_)};
+      if (!deliver(view_.slots, claim, run[count])) [[unlikely]] {
+        patience.ask_for_rebuild();
+        continue;
+      }
+      view_.slots[slot].deliveries.store(run[count++].deliveries, relaxed);
+      view_.slots[slot].set(claim.state, release);
+    }
+    return count != 0 ? Step::done : Step::damaged;
+  }
+
+  void free_run(std::span<const Claim> claims, Patience& patience) override {
+    std::array<std::uint32_t, kLongestRun> slots;
+    for (std::size_t i = 0; i < claims.size(); ++i) {
+      slots[i] = claims[i].slot;
+      view_.slots[slots[i]].set(kFree, release);
+    }
+    if (push_run(fq_, {slots.data(), claims.size()}, patience) != claims.size()) {
+      patience.ask_for_rebuild();
+    }
+  }
+
+  void requeue(Claim message, Patience& patience) override {
+    abandon(message, Kind::returned);
+    if (aq_.push(message.slot, patience) != Step::done) patience.ask_for_rebuild();
+  }
+
+  void abandon(Claim claim, Kind kind) override {
+    view_.slots[claim.slot].set(claim.state.as(kind), release);
+  }
+
+  void format(std::uint64_t first_ticket) override {
+    first_ticket_ = first_ticket;
+    reset(sort_slots(view_, {}, {}));
+  }
+
+  std::uint64_t rebuild(const Survivors& survivors, Plan& plan) override {
+    if (plan.is_saved()) {
+      aq_.reset(distinct_slots(plan.load(), view_.slots.count()), first_ticket_);
+      plan.discard();
+    }
+    const Sorting sorting = sort_slots(view_, survivors, waiting());
+    plan.save(sorting.waiting);
+    reset(sorting);
+    plan.discard();
+    return sorting.waiting.size() + sorting.held;
+  }
+
+  std::vector<std::uint32_t> waiting() override { return walk(aq_); }
+  std::vector<std::uint32_t> vacant() override { return walk(fq_); }
+
+ private:
+  static constexpr State kFree{Kind::free, 0, 0};
+  // How many pops ahead to start fetching a slot: enough to cover a miss to another core.
+  static constexpr std::uint32_t kLookAhead = 6;
+  static constexpr bool kLooksAhead = requires(Queue queue) { queue.upcoming(kLookAhead); };
+
+  static std::uint64_t queue_bytes(IndexShape shape) {
+    return round_up(Queue::bytes(shape), kApart);
+  }
+
+  [[gnu::always_inline]] Step pop(Queue& queue, std::uint32_t& slot, Patience& patience) {
+    if constexpr (requires { queue.looks_empty(); }) {
+      if (patience.is_glance() && queue.looks_empty()) return Step::none;
+    }
+    const Step step = queue.pop(slot, patience);
+    return step == Step::done && slot >= view_.slots.count() ? Step::damaged : step;
+  }
+
+  [[gnu::always_inline]] Step pop_free(std::uint32_t& slot, Patience& patience) {
+    const Step step = pop(fq_, slot, patience);
+    if constexpr (kLooksAhead) {
+      if (const std::uint32_t next = fq_.upcoming(kLookAhead); next < view_.slots.count()) {
+        prefetch_to_write(&view_.slots[next]);
+        prefetch_to_write(view_.slots.payload(next));
+      }
+    }
+    return step;
+  }
+
+  [[gnu::always_inline]] Step pop_ready(std::uint32_t& slot, Patience& patience) {
+    const Step step = pop(aq_, slot, patience);
+    if (step != Step::done) return step;
+    prefetch_to_read(view_.slots.payload(slot));
+    if constexpr (kLooksAhead) {
+      if (const std::uint32_t next = aq_.upcoming(kLookAhead); next < view_.slots.count()) {
+        prefetch_to_write(&view_.slots[next]);
+        prefetch_to_read(view_.slots.payload(next));
+      }
+    }
+    return step;
+  }
+
+  Step pop_run(Queue& queue, std::span<std::uint32_t> slots, std::size_t& count,
+               Patience& patience) {
+    if constexpr (kBatches) {
+      count = queue.pop_some(slots, patience);
+      for (const std::uint32_t slot : slots.first(count)) {
+        if (slot >= view_.slots.count()) return Step::damaged;
+      }
+      if (count != 0) return Step::done;
+    }
+    for (count = 0; count < slots.size(); ++count) {
+      const Step step = pop(queue, slots[count], patience);
+      if (step == Step::damaged || (step != Step::done && count == 0)) return step;
+      if (step != Step::done) break;
+    }
+    return Step::done;
+  }
+
+  static std::size_t push_run(Queue& queue, std::span<std::uint32_t> slots, Patience& patience) {
+    if constexpr (kBatches) {
+      if (slots.size() > 1) return queue.push_all(slots, patience);
+    }
+    std::size_t count = 0;
+    while (count < slots.size() && queue.push(slots[count], patience) == Step::done) ++count;
+    return count;
+  }
+
+  // The stamp is the message's number among its sender's, which is counted only after the push.
+  // That is how a rebuild tells an unfinished send from a message that a dead receiver popped.
+  [[gnu::always_inline]] void mark_ready(std::uint32_t slot, std::size_t size, std::size_t nth) {
+    auto& header = view_.slots[slot];
+    header.describe(size);
+    header.set(State(Kind::ready, view_.peer, self_.sent.load(relaxed) + nth), release);
+  }
+
+  void leave_to_rebuild(std::uint32_t slot, Patience& patience) {
+    view_.slots[slot].set(kFree, release);
+    patience.ask_for_rebuild();
+  }
+
+  void reset(const Sorting& sorting) {
+    fq_.reset(sorting.vacant, first_ticket_);
+    aq_.reset(sorting.waiting, first_ticket_);
+  }
+
+  std::vector<std::uint32_t> walk(Queue& queue) {
+    std::vector<std::uint32_t> slots;
+    slots.reserve(view_.slots.count());
+    queue.walk(slots);
+    return slots;
+  }
+
+  EngineView view_;
+  PeerRecord& self_;
+  Queue fq_;
+  Queue aq_;
+  std::uint64_t claims_ = 0;
+  std::uint64_t first_ticket_ = 0;
+};
+
+}  // namespace shmq::queues

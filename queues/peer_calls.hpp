@@ -1,0 +1,282 @@
+// The fast path of each of Peer's calls.
+#pragma once
+
+#include <algorithm>
+
+#include "queues/peer.hpp"
+#include "shm/failure.hpp"
+
+namespace shmq::queues {
+
+// A longer copy is made between two Sections, where a stopped peer cannot delay a recovery.
+inline constexpr std::size_t kLongestCopyInSection = 16 * 1024;
+
+template <Peer::Errand kErrand, class Operation>
+[[gnu::always_inline]] inline Step Peer::attempt(Effort effort, Operation& operation) {
+  constexpr Gate::Word kTurnedAwayBy = Gate::kKeeper |
+                                       (kErrand == Errand::settle ? 0 : Gate::kRemoved) |
+                                       (publishes(kErrand) ? Gate::kShutdown : 0);
+  patience_.renew(effort);
+  const Section section(self_, calls_, publishes(kErrand));
+  if ((fence_and_read(control_.gate) & kTurnedAwayBy) != 0) [[unlikely]] {
+    return Step::blocked;
+  }
+  return operation();
+}
+
+template <Peer::Errand kErrand, class Operation>
+[[gnu::always_inline]] inline shmq_status Peer::perform(shm::Nanos timeout, Operation operation) {
+  const shm::Nanos due = attention_due_[static_cast<std::size_t>(kErrand)];
+  if (shm::coarse_now() >= due || process_.inherited()) [[unlikely]] {
+    if (const shmq_status status = attend(kErrand, timeout); status != SHMQ_OK) return status;
+  }
+  const Step step = attempt<kErrand>(timeout == 0 ? Effort::thorough : Effort::glance, operation);
+  if (step == Step::done) [[likely]] {
+    return SHMQ_OK;
+  }
+  Operation again = operation;
+  return stall(kErrand, timeout, step, {&again, [](Peer& peer, void* erased, Effort effort) {
+                                          return peer.attempt<kErrand>(
+                                              effort, *static_cast<Operation*>(erased));
+                                        }});
+}
+
+// An index queue has fenced its change already. An in-place one counts on the sleeper's heavy
+// fence.
+[[gnu::always_inline]] inline void Peer::ring(Side side) {
+  fence_and_read(control_.gate);
+  control_.bells[side].ring(wake_[side]);
+}
+
+[[gnu::always_inline]] inline void Peer::after_ack() {
+  const Gate::Word gate = fence_and_read(control_.gate);
+  control_.bells[kSend].ring(wake_[kSend]);
+  // This may have been the last message of the stream.
+  if ((gate & Gate::kShutdown) != 0) [[unlikely]] {
+    control_.bells[kReceive].ring(Wake::one);
+  }
+}
+
+inline void Peer::write_token(std::uint64_t* token, Claim claim, std::uint32_t deliveries) const {
+  token[0] = claim.state.word();
+  token[1] = std::uint64_t{deliveries} << 32 | claim.slot;
+  token[2] = identity_;
+}
+
+inline bool Peer::read_token(const std::uint64_t* token, Kind kind, Claim& claim) const {
+  claim = {static_cast<std::uint32_t>(token[1]), State(token[0])};
+  if (token[2] != identity_ || claim.slot >= slots_.count() || claim.state.kind() != kind) {
+    return false;
+  }
+  // Relaxed: if the slot is ours, we wrote these.
+  const auto& header = slots_[claim.slot];
+  return header.state(relaxed) == claim.state &&
+         (kind == Kind::loan || header.deliveries.load(relaxed) == token[1] >> 32);
+}
+
+[[gnu::always_inline]] inline shmq_status Peer::send(const void* data, std::size_t size,
+                                                     shm::Nanos timeout) {
+  if (size > slots_.max_message()) fail_too_large(size);
+  if (size > kLongestCopyInSection) return send_large(data, size, timeout);
+  const shmq_status status = perform<Errand::send>(timeout, [this, data, size] {
+    const Step step = engine_->send(data, size, patience_);
+    if (step == Step::done) add(self_.sent, 1);
+    return step;
+  });
+  if (status == SHMQ_OK) ring(kReceive);
+  return status;
+}
+
+inline shmq_status Peer::send_batch(std::span<const iovec> messages, std::size_t& sent,
+                                    shm::Nanos timeout) {
+  const std::size_t longest = std::min<std::size_t>(slots_.max_message(), kLongestCopyInSection);
+  // Only the first message is waited for, and only its failure is the call's.
+  for (; sent < messages.size(); timeout = 0) {
+    const auto rest = messages.subspan(sent, std::min(messages.size() - sent, kLongestRun));
+    const auto run =
+        std::span(rest.begin(), std::find_if(rest.begin(), rest.end(), [&](auto& each) {
+                    return each.iov_len > longest || each.iov_base == nullptr;
+                  }));
+    std::size_t count = 1;
+    shmq_status status = SHMQ_OK;
+    if (run.empty()) {
+      const iovec& next = rest.front();
+      const bool is_null = next.iov_base == nullptr && next.iov_len != 0;
+      if (sent != 0 && (is_null || next.iov_len > slots_.max_message())) break;
+      if (is_null) shm::fail(SHMQ_INVALID, "an iovec's base is NULL. Point it at the message.");
+      status = send(next.iov_base, next.iov_len, timeout);
+    } else {
+      status = perform<Errand::send>(timeout, [this, run, &count] {
+        const Step step = engine_->send_run(run, count, patience_);
+        if (step == Step::done) add(self_.sent, count);
+        return step;
+      });
+      if (status == SHMQ_OK) ring(kReceive);
+    }
+    if (status != SHMQ_OK) return sent != 0 ? SHMQ_OK : status;
+    sent += count;
+    if (count < run.size()) break;
+  }
+  return SHMQ_OK;
+}
+
+inline shmq_status Peer::reserve(std::size_t size, shmq_loan& loan, shm::Nanos timeout) {
+  if (size > slots_.max_message()) fail_too_large(size);
+  Claim claim;
+  const shmq_status status = perform<Errand::send>(timeout, [this, &claim] {
+    const Step step = engine_->reserve(claim, patience_);
+    if (step == Step::done) add(self_.loans, 1);
+    return step;
+  });
+  if (status != SHMQ_OK) return status;
+  loan.data = slots_.payload(claim.slot);
+  loan.size = size;
+  write_token(loan.token, claim, static_cast<std::uint32_t>(size));
+  return SHMQ_OK;
+}
+
+inline shmq_status Peer::commit(shmq_loan& loan, std::size_t size, shm::Nanos timeout) {
+  Claim claim;
+  if (!read_token(loan.token, Kind::loan, claim)) fail_not_ours("loan");
+  if (const std::uint64_t reserved = loan.token[1] >> 32; size > reserved) {
+    shm::fail(SHMQ_TOO_LARGE, "the loan has " + std::to_string(reserved) + " bytes, not " +
+                                  std::to_string(size) + ". Commit fewer, or cancel it.");
+  }
+  const shmq_status status = perform<Errand::commit>(timeout, [this, claim, size] {
+    const Step step = engine_->commit(claim, size, patience_);
+    if (step != Step::done) return step;
+    add(self_.sent, 1);
+    subtract(self_.loans, 1);
+    return step;
+  });
+  if (status != SHMQ_OK) {
+    cancel(loan, 0);
+    return status;
+  }
+  ring(kReceive);
+  loan.data = nullptr;
+  loan.token[2] = 0;
+  return SHMQ_OK;
+}
+
+inline shmq_status Peer::cancel(shmq_loan& loan, shm::Nanos timeout) {
+  Claim claim;
+  if (!read_token(loan.token, Kind::loan, claim)) fail_not_ours("loan");
+  const shmq_status status = perform<Errand::settle>(timeout, [this, &claim] {
+    engine_->free_run({&claim, 1}, patience_);
+    subtract(self_.loans, 1);
+    return Step::done;
+  });
+  if (status != SHMQ_OK) abandon(claim, Kind::free, self_.loans);
+  ring(kSend);
+  if (queue_.algorithm().info.in_place) ring(kReceive);  // the loan may have been in their way
+  loan.data = nullptr;
+  loan.token[2] = 0;
+  return SHMQ_OK;
+}
+
+[[gnu::always_inline]] inline shmq_status Peer::receive(std::span<std::byte> buffer,
+                                                        std::size_t& size, shm::Nanos timeout) {
+  if (buffer.size() < slots_.max_message()) [[unlikely]] {
+    shm::fail(SHMQ_TOO_LARGE, "the buffer has " + std::to_string(buffer.size()) +
+                                  " bytes, but a message may have " +
+                                  std::to_string(slots_.max_message()) +
+                                  ". Size it by shmq_max_message(), or use shmq_acquire().");
+  }
+  if (slots_.max_message() > kLongestCopyInSection) {
+    return receive_large(buffer.data(), size, timeout);
+  }
+  const shmq_status status = perform<Errand::receive>(timeout, [this, to = buffer.data()] {
+    const Step step = engine_->receive(to, deliveries_[0], patience_);
+    if (step != Step::done) return step;
+    if (deliveries_[0].deliveries > 1) add(self_.redelivered, 1);
+    add(self_.acked, 1);
+    return step;
+  });
+  if (status != SHMQ_OK) return status;
+  size = deliveries_[0].size;
+  after_ack();
+  return SHMQ_OK;
+}
+
+[[gnu::always_inline]] inline shmq_status Peer::acquire(std::span<shmq_message> messages,
+                                                        std::size_t& got, shm::Nanos timeout) {
+  for (; got < messages.size(); timeout = 0) {
+    const std::span run(deliveries_.data(), std::min(messages.size() - got, kLongestRun));
+    std::size_t count = 0;
+    const shmq_status status = perform<Errand::receive>(timeout, [this, run, &count] {
+      const Step step = engine_->acquire_run(run, count, patience_);
+      if (step == Step::done) add(self_.held, count);
+      return step;
+    });
+    if (status != SHMQ_OK) return got != 0 ? SHMQ_OK : status;
+    for (const Delivery& delivery : run.first(count)) {
+      shmq_message& message = messages[got++];
+      message.data = slots_.payload(delivery.claim.slot);
+      message.size = delivery.size;
+      message.deliveries = delivery.deliveries;
+      write_token(message.token, delivery.claim, delivery.deliveries);
+      if (delivery.deliveries > 1) add(self_.redelivered, 1);
+    }
+    // Returned messages may come one at a time, with more behind them.
+    if (count < run.size() && run[0].deliveries == 1) break;
+  }
+  return SHMQ_OK;
+}
+
+[[gnu::always_inline]] inline shmq_status Peer::ack(std::span<shmq_message> messages,
+                                                    shm::Nanos timeout) {
+  if (process_.inherited()) fail_forked();
+  bool are_all_ours = true;
+  while (!messages.empty()) {
+    std::size_t count = 0;
+    for (; !messages.empty() && count < kLongestRun; messages = messages.subspan(1)) {
+      shmq_message& message = messages.front();
+      if (!read_token(message.token, Kind::held, claims_[count])) [[unlikely]] {
+        are_all_ours = false;
+        continue;
+      }
+      // Spoils the token of any copy of this message later in the batch. The slot stays held.
+      const Claim claim = claims_[count++];
+      if (messages.size() > 1) {
+        slots_[claim.slot].set(claim.state.as(Kind::acking, claim.state.owner()), relaxed);
+      }
+      message.data = nullptr;
+      message.token[2] = 0;
+    }
+    if (count == 0) break;
+    const std::span run(claims_.data(), count);
+    const shmq_status status = perform<Errand::settle>(timeout, [this, run] {
+      engine_->free_run(run, patience_);
+      add(self_.acked, run.size());
+      subtract(self_.held, run.size());
+      return Step::done;
+    });
+    if (status != SHMQ_OK) [[unlikely]] {
+      // Counted first: a keeper who misses these may then end the stream late, but never early.
+      add(self_.acked, count);
+      for (const Claim claim : run) abandon(claim, Kind::free, self_.held);
+      timeout = 0;
+    }
+    after_ack();
+  }
+  if (!are_all_ours) fail_not_ours("message");
+  return SHMQ_OK;
+}
+
+inline shmq_status Peer::requeue(shmq_message& message) {
+  Claim claim;
+  if (!read_token(message.token, Kind::held, claim)) fail_not_ours("message");
+  const shmq_status status = perform<Errand::settle>(kSettlingTime, [this, claim] {
+    engine_->requeue(claim, patience_);
+    subtract(self_.held, 1);
+    return Step::done;
+  });
+  if (status != SHMQ_OK) abandon(claim, Kind::returned, self_.held);
+  ring(kReceive);
+  message.data = nullptr;
+  message.token[2] = 0;
+  return control_.gate.has(Gate::kRemoved) ? SHMQ_REMOVED : SHMQ_OK;
+}
+
+}  // namespace shmq::queues

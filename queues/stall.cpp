@@ -1,0 +1,209 @@
+#include "queues/stall.hpp"
+
+#include <sched.h>
+
+#include <algorithm>
+
+#include "shm/failure.hpp"
+
+namespace shmq::queues {
+
+Stall::Stall(Peer& peer, Peer::Errand errand, shm::Nanos timeout, Peer::Retry retry)
+    : peer_(peer),
+      errand_(errand),
+      side_(Peer::side_of(errand)),
+      timeout_(timeout),
+      retry_(retry),
+      was_glance_(timeout != 0) {}
+
+Stall::~Stall() {
+  if (has_slept_) peer_.pacers_[side_].slept(shm::now() - start_);
+  if (!wait_) return;
+  peer_.membership_.stop_listening(side_);
+  wait_->finish();
+}
+
+shmq_status Stall::see_through(Step first) {
+  Outcome outcome = judge(first);
+  if (!outcome && timeout_ == 0 && step_ == Step::none) outcome = give_up();
+  if (outcome) return *outcome;
+  start_clock();
+  if (timeout_ != 0 && step_ == Step::none && peer_.policy_ == SHMQ_WAIT_ADAPTIVE) {
+    outcome = peer_.control_.crowded.load(relaxed) != 0 ? yield() : spin();
+  }
+  while (!outcome) {
+    if (step_ == Step::blocked) {
+      outcome = outlast_blocker();
+    } else if (deadline_ != shm::kNever && shm::now() >= deadline_) {
+      outcome = give_up();
+    } else if (peer_.policy_ == SHMQ_WAIT_SPIN) {
+      outcome = spin();
+      peer_.tick();
+      if (!outcome) outcome = retry(Effort::thorough);
+    } else {
+      outcome = doze();
+    }
+  }
+  return *outcome;
+}
+
+void Stall::start_clock() {
+  start_ = shm::now();
+  deadline_ = shm::deadline_after(start_, timeout_);
+}
+
+Stall::Outcome Stall::retry(Effort effort) {
+  was_glance_ = effort == Effort::glance;
+  return judge(retry_.attempt(peer_, retry_.operation, effort));
+}
+
+Stall::Outcome Stall::judge(Step step) {
+  if (step == Step::done) return SHMQ_OK;
+  step_ = step;
+  Gate& gate = peer_.control_.gate;
+  if (step == Step::damaged) {
+    gate.set(Gate::kRebuildWanted);
+    peer_.warden_.patrol();
+    shm::fail(SHMQ_CORRUPT,
+              "something has overwritten part of its segment, and messages may be spoiled. It "
+              "will be rebuilt: run `qtool check`, and find what else writes the file.");
+  }
+  if (errand_ == Peer::Errand::settle) return {};
+  const Gate::Word flags = gate.read();
+  if ((flags & Gate::kRemoved) != 0) return SHMQ_REMOVED;
+  if ((flags & Gate::kShutdown) == 0) return {};
+  if (Peer::publishes(errand_) || (step == Step::none && has_stream_ended())) return SHMQ_SHUTDOWN;
+  return {};
+}
+
+bool Stall::has_stream_ended() {
+  if (!peer_.senders_are_done_) {
+    // A sender that the fence does not show inside a call will see the shutdown.
+    peer_.queue_.fence_peers();
+    const auto peers = peer_.queue_.peers();
+    peer_.senders_are_done_ = std::none_of(peers.begin(), peers.end(), [](const PeerRecord& peer) {
+      // Acquire: pairs with the release that ends a Section.
+      return (peer.section.load(acquire) & PeerRecord::kPublishing) != 0 && peer.lease.load() != 0;
+    });
+  }
+  if (peer_.senders_are_done_) return peer_.queue_.totals().unacked() <= 0;
+  step_ = Step::blocked;
+  return false;
+}
+
+Stall::Outcome Stall::spin() {
+  constexpr int kLooksPerClockReading = 32;
+  const PeerRecord& self = peer_.self_;
+  const auto [stand_back, budget] = peer_.pacers_[side_].stall(
+      side_ == kSend ? self.sent.load(relaxed) : self.acked.load(relaxed));
+  const shm::Nanos start = peer_.policy_ == SHMQ_WAIT_SPIN ? shm::now() : start_;
+  if (stand_back != 0) {
+    while (shm::now() < std::min(start + stand_back, deadline_)) shm::relax();
+  }
+  do {
+    for (int looks = 0; looks < kLooksPerClockReading; ++looks) {
+      shm::relax();
+      if (const Outcome outcome = retry(Effort::glance); outcome || step_ != Step::none) {
+        return outcome;
+      }
+    }
+  } while (shm::now() < std::min(start + budget, deadline_));
+  return {};
+}
+
+// The peer that we wait for probably needs our CPU. Handing it over is cheaper than a sleep, which
+// would cost that peer a system call too.
+Stall::Outcome Stall::yield() {
+  constexpr int kMostYields = 16;
+  for (int yields = 0; yields < kMostYields && shm::now() < deadline_; ++yields) {
+    sched_yield();
+    if (const Outcome outcome = retry(Effort::glance); outcome || step_ != Step::none) {
+      return outcome;
+    }
+  }
+  return {};
+}
+
+Stall::Outcome Stall::arm() {
+  if (!wait_) {
+    peer_.membership_.start_listening(side_);
+    wait_.emplace(peer_.control_.bells[side_]);
+  }
+  wait_->arm();
+  // In-place queues, and the counters that end a stream, change by plain stores.
+  if (peer_.queue_.algorithm().info.in_place || peer_.control_.gate.has(Gate::kShutdown)) {
+    peer_.queue_.fence_peers();
+  }
+  return retry(Effort::thorough);
+}
+
+Stall::Outcome Stall::doze() {
+  if (!wait_ || !wait_->is_armed()) return arm();
+  if (was_glance_) return retry(Effort::thorough);
+  has_slept_ = true;
+  blocked_since_ = 0;
+  // The limit is for finding dead peers. No wake-up depends on it.
+  const shm::Nanos limit = deadline_ == shm::kNever
+                               ? Warden::kTick
+                               : std::clamp<shm::Nanos>(deadline_ - shm::now(), 0, Warden::kTick);
+  if (!wait_->sleep(limit)) return SHMQ_INTERRUPTED;
+  const bool was_rung = !wait_->is_armed();
+  Outcome outcome = retry(was_rung ? Effort::glance : Effort::thorough);
+  if (outcome) return outcome;
+  if (!was_rung && peer_.senders_are_done_ && step_ == Step::none) {
+    // Counters that promise a message where there is none would keep the stream open for ever.
+    const Totals totals = peer_.queue_.totals();
+    if (totals.depth() > 0 && totals.loans == 0) peer_.patience_.ask_for_rebuild();
+  }
+  peer_.tick();
+  return {};
+}
+
+Stall::Outcome Stall::outlast_blocker() {
+  // Even a call that may not wait sits out a recovery, or it would report full or empty wrongly.
+  constexpr shm::Nanos kLeastWaitAtGate = Warden::kGrace * 3 / 2;
+  constexpr shm::Nanos kYieldingTime = 100 * shm::kMicrosecond;
+  const shm::Nanos now = shm::now();
+  if (blocked_since_ == 0) blocked_since_ = now;
+  const bool has_run_out = peer_.patience_.has_run_out();
+  // A block that no peer can account for is damage.
+  if (has_run_out && is_alone()) peer_.patience_.ask_for_rebuild();
+  const Gate::Word gate = peer_.control_.gate.read();
+  if ((gate & (Gate::kRebuildWanted | Gate::kKeeper)) == Gate::kRebuildWanted) {
+    peer_.warden_.patrol();
+  }
+  const shm::Nanos limit = has_run_out ? deadline_ : std::max(deadline_, start_ + kLeastWaitAtGate);
+  if (now >= limit) return give_up();
+
+  const shm::Nanos blocked_for = now - blocked_since_;
+  if (blocked_for < kYieldingTime || peer_.policy_ == SHMQ_WAIT_SPIN) {
+    sched_yield();
+  } else if (!shm::sleep_for(std::min({blocked_for / 4, Warden::kTick, limit - now})) &&
+             (errand_ == Peer::Errand::send || errand_ == Peer::Errand::receive)) {
+    return SHMQ_INTERRUPTED;
+  }
+  peer_.tick();
+  return retry(has_run_out ? Effort::brief : Effort::thorough);
+}
+
+bool Stall::is_alone() const {
+  const auto peers = peer_.queue_.peers();
+  return std::none_of(peers.begin(), peers.end(), [](const PeerRecord& peer) {
+    return peer.is_busy() && peer.lease.load() != 0;
+  });
+}
+
+Stall::Outcome Stall::give_up() {
+  if (step_ == Step::none && was_glance_) return retry(Effort::thorough);
+  Watcher* watcher = errand_ == Peer::Errand::settle ? nullptr : peer_.watchers_[side_].get();
+  if (watcher != nullptr && !watcher->is_quiet()) {
+    if (const Outcome outcome = arm()) return outcome;
+    watcher->watch(*wait_);
+    // Arming and finding nothing has paid any relay, and the watcher now stands in for us.
+    wait_.reset();
+    peer_.membership_.stop_listening(side_);
+  }
+  return side_ == kSend ? SHMQ_FULL : SHMQ_EMPTY;
+}
+
+}  // namespace shmq::queues

@@ -1,0 +1,72 @@
+// Finding dead peers and repairing after them. There is no daemon: every handle has a Warden.
+//
+// A peer that died with no stakes costs only its record. Otherwise the finder becomes the keeper:
+// it closes the gate, waits for live peers to leave their calls, has the engine rebuild the queue
+// from the slots' headers, and opens the gate. Whoever finds a dead keeper starts again.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "queues/mapped_queue.hpp"
+#include "shm/clock.hpp"
+
+namespace shmq::queues {
+
+class Warden {
+ public:
+  // How often a handle that is in use calls tick().
+  static constexpr shm::Nanos kTick = 40 * shm::kMillisecond;
+  // How long a patrol keeps the gate closed for a live peer to leave its call.
+  static constexpr shm::Nanos kGrace = 10 * shm::kMillisecond;
+
+  explicit Warden(MappedQueue& queue);
+
+  [[nodiscard]] shm::LeaseId lease() const { return lease_.id(); }
+  // The record that has our lease, if we are a peer.
+  void set_record(PeerRecord* record) { record_ = record; }
+
+  // Patrols, unless another peer has just done so.
+  void tick();
+  // Tests the peers that have stakes and a few others, and repairs if it can do so quickly.
+  void patrol();
+  // Tests every peer, and goes on trying to repair for `patience`. False if it could not.
+  bool recover(shm::Nanos patience);
+  // The same, counting our own record as dead.
+  bool recover_without_us(shm::Nanos patience);
+
+  // Runs `look` with the queue at rest. False if it would not come to rest within `patience`.
+  bool at_rest(shm::Nanos patience, const std::function<void(Engine&)>& look);
+
+  [[nodiscard]] bool is_alive(shm::LeaseId id) const;
+
+ private:
+  class Keeping;
+
+  void begin_round();
+  // Frees the records of the dead that have no stakes. True if a rebuild is needed.
+  bool sweep(std::size_t idle_peers_to_test);
+  void free_record(PeerRecord& record, shm::LeaseId dead);
+  [[nodiscard]] bool is_dead(shm::LeaseId id) const;
+  [[nodiscard]] bool has_live_keeper(Gate::Word gate) const;
+  [[nodiscard]] bool is_still_stuck() const;
+  bool wait_for_rest(shm::Nanos grace);
+  bool try_at_rest(shm::Nanos grace, bool must_rebuild, const std::function<void(Engine&)>& look);
+  void rebuild();
+
+  MappedQueue& queue_;
+  Control& control_;
+  shm::Lease lease_;
+  std::unique_ptr<Engine> engine_;
+  PeerRecord* record_ = nullptr;
+  bool is_leaving_ = false;
+  int file_ = -1;
+  std::size_t next_idle_ = 0;
+  std::uint64_t patrols_seen_ = 0;
+  shm::Nanos last_tick_ = 0;
+};
+
+}  // namespace shmq::queues

@@ -1,0 +1,116 @@
+#include "queues/watcher.hpp"
+
+#include <pthread.h>
+#include <sys/eventfd.h>
+
+#include <cerrno>
+#include <csignal>
+#include <exception>
+
+#include "shm/failure.hpp"
+
+namespace shmq::queues {
+namespace {
+
+// A thread started meanwhile takes none of the program's signals.
+class SignalsBlocked {
+ public:
+  SignalsBlocked() {
+    sigset_t all;
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &before_);
+  }
+  SignalsBlocked(const SignalsBlocked&) = delete;
+  SignalsBlocked& operator=(const SignalsBlocked&) = delete;
+  ~SignalsBlocked() { pthread_sigmask(SIG_SETMASK, &before_, nullptr); }
+
+ private:
+  sigset_t before_;
+};
+
+}  // namespace
+
+Watcher::Watcher(MappedQueue& queue, Side side)
+    : queue_(queue),
+      side_(side),
+      bell_(queue.control().bells[side]),
+      warden_(queue),
+      event_(eventfd(1, EFD_CLOEXEC | EFD_NONBLOCK)) {
+  if (!event_) shm::fail_system("eventfd", errno);
+  Bell::Wait wait(bell_);
+  wait.arm();
+  queue_.fence_peers();
+  if (!looks_worth_trying()) watch(wait);
+  const SignalsBlocked blocked;
+  thread_ = std::thread([this] { run(); });
+}
+
+Watcher::~Watcher() {
+  {
+    const std::scoped_lock lock(mutex_);
+    is_stopping_ = true;
+  }
+  changed_.notify_one();
+  bell_.ring_anyway(Wake::all);
+  thread_.join();
+}
+
+bool Watcher::is_quiet() {
+  const std::scoped_lock lock(mutex_);
+  return wait_.has_value();
+}
+
+void Watcher::watch(const Bell::Wait& wait) {
+  {
+    const std::scoped_lock lock(mutex_);
+    eventfd_t ignored = 0;
+    eventfd_read(event_.get(), &ignored);
+    wait_.emplace(wait);
+  }
+  changed_.notify_one();
+}
+
+void Watcher::run() {
+  pthread_setname_np(pthread_self(), "shmq-watcher");
+  std::unique_lock lock(mutex_);
+  for (;;) {
+    changed_.wait(lock, [&] { return is_stopping_ || wait_; });
+    if (is_stopping_) return;
+    Bell::Wait wait = *wait_;
+    lock.unlock();
+    const bool has_news = sleep(wait);
+    lock.lock();
+    if (!has_news) continue;
+    wait_.reset();
+    eventfd_write(event_.get(), 1);
+    // We may have had the only wake-up, and cannot know when our handle will act on it. A relay
+    // would not do: two watchers would pass it back and forth for ever.
+    lock.unlock();
+    bell_.wake(Wake::all);
+    lock.lock();
+  }
+}
+
+bool Watcher::sleep(Bell::Wait& wait) {
+  wait.sleep(Warden::kTick);
+  if (!wait.is_armed()) return true;
+  try {
+    warden_.tick();
+  } catch (const std::exception&) {
+    return true;  // the handle's next call can report it
+  }
+  // The handle's last try may have been blocked, and no ring marks the end of that.
+  return looks_worth_trying();
+}
+
+bool Watcher::looks_worth_trying() const {
+  const Gate::Word gate = queue_.control().gate.read();
+  const bool is_shut_down = (gate & Gate::kShutdown) != 0;
+  if ((gate & Gate::kRemoved) != 0) return true;
+  const Totals totals = queue_.totals();
+  if (side_ == kReceive) return totals.depth() > 0 || (is_shut_down && totals.unacked() <= 0);
+  return is_shut_down || static_cast<std::uint64_t>(totals.unacked()) + totals.loans <
+                             queue_.geometry().header.capacity;
+}
+
+}  // namespace shmq::queues

@@ -1,0 +1,49 @@
+// A descriptor for epoll. A futex cannot be polled, so a thread sleeps at the bell on the handle's
+// behalf and passes each ring on to an eventfd. To other peers it is just another sleeper.
+#pragma once
+
+#include <condition_variable>
+#include <mutex>
+#include <optional>
+#include <thread>
+
+#include "queues/warden.hpp"
+#include "shm/descriptor.hpp"
+
+namespace shmq::queues {
+
+class Watcher {
+ public:
+  // The handle must be listening at the side's bell.
+  Watcher(MappedQueue& queue, Side side);
+  Watcher(const Watcher&) = delete;
+  Watcher& operator=(const Watcher&) = delete;
+  ~Watcher();
+
+  [[nodiscard]] int descriptor() const { return event_.get(); }
+
+  [[nodiscard]] bool is_quiet();
+  // Quiets the descriptor until the bell rings. A try since `wait` was armed has found nothing.
+  void watch(const Bell::Wait& wait);
+
+ private:
+  void run();
+  // False if there is no news yet.
+  bool sleep(Bell::Wait& wait);
+  // By the counters. It may be wrong either way while peers run.
+  [[nodiscard]] bool looks_worth_trying() const;
+
+  MappedQueue& queue_;
+  Side side_;
+  Bell& bell_;
+  Warden warden_;  // a handle that only polls is still a waiter, and must find the dead
+  shm::Descriptor event_;
+
+  std::mutex mutex_;
+  std::condition_variable changed_;
+  std::optional<Bell::Wait> wait_;
+  bool is_stopping_ = false;
+  std::thread thread_;
+};
+
+}  // namespace shmq::queues
