@@ -1,0 +1,82 @@
+# shellcheck shell=bash
+# The Debian and Ubuntu packages that each job needs, and their installation. Needs common.sh.
+
+declare -A packages_for=(
+  [build]="g++ cmake ninja-build libboost-dev libnuma-dev libcli11-dev libfmt-dev
+           nlohmann-json3-dev libsystemd-dev libtomlplusplus-dev"
+  [words]="wamerican"
+  [test]="libgtest-dev libgmock-dev pkg-config git strace scdoc dpkg-dev file"
+  [package]="scdoc dpkg-dev file"
+  [bench]="pkg-config libdpdk-dev iceoryx libiceoryx-posh-dev libiceoryx-binding-c-dev
+           libzmq3-dev libatomic-queue-dev"
+  [lint]="clang-format-LLVM clang-tidy-LLVM shellcheck jq git"
+  [fuzz]="clang-LLVM libclang-rt-LLVM-dev"
+  [verify]="spin relacy-dev g++-aarch64-linux-gnu qemu-user"
+  [vm]="qemu-system-x86 debootstrap cpio"
+  [bare]="debootstrap git"
+)
+
+# Formatting differs between versions, so the sources follow this one.
+llvm_version=19
+
+# The command for an LLVM tool: our version if it is there, else the system's default.
+llvm_tool() { command -v "$1-$llvm_version" || echo "$1"; }
+
+is_installed() { [[ $(dpkg-query -W -f '${db:Status-Status}\n' "$1" 2>/dev/null) == installed* ]]; }
+
+is_available() { [[ $(LC_ALL=C apt-cache policy "$1") == *'Candidate: '[0-9]* ]]; }
+
+as_root() {
+  if ((EUID == 0)); then
+    "$@"
+  elif [[ -t 0 ]]; then
+    sudo "$@"
+  else
+    sudo --non-interactive "$@"
+  fi
+}
+
+apt_get() {
+  as_root env DEBIAN_FRONTEND=noninteractive NEEDRESTART_MODE=l apt-get -qq --yes \
+    -o DPkg::Lock::Timeout=300 -o Acquire::Retries=3 -o Dpkg::Use-Pty=0 "$@" </dev/null >/dev/null
+}
+
+# Prints those of the packages that are not installed, with LLVM's version filled in.
+missing_packages() {
+  local package
+  for package; do
+    if is_installed "${package/LLVM/$llvm_version}"; then continue; fi
+    if [[ $package == *LLVM* ]] && ! is_available "clang-$llvm_version"; then
+      # With no package lists yet, nothing is available. That must not select the default.
+      if is_available bash-completion; then package=${package/-LLVM/}; fi
+      if is_installed "$package"; then continue; fi
+    fi
+    echo "${package/LLVM/$llvm_version}"
+  done | sort -u
+}
+
+# need JOB...: installs what is missing for these jobs.
+need() {
+  local job wanted=() missing=()
+  for job; do read -r -d '' -a wanted <<<"${wanted[*]} ${packages_for[$job]}" || true; done
+  if ! command -v apt-get >/dev/null; then
+    say "This system has no apt-get. If a step fails, install its equivalents of:" \
+      "${wanted[*]/LLVM/$llvm_version}"
+    return
+  fi
+  mapfile -t missing < <(missing_packages "${wanted[@]}")
+  if ((${#missing[@]} == 0)); then return; fi
+
+  local by_hand="apt-get update && apt-get install --no-install-recommends ${missing[*]}"
+  if [[ ${SHMQ_NO_INSTALL:-} ]]; then
+    say "Not installing these, because SHMQ_NO_INSTALL is set: ${missing[*]}"
+    return
+  fi
+  say "Installing missing packages$( ((EUID == 0)) || echo ' with sudo'): ${missing[*]}"
+  as_root true || fail "cannot become root. Run this as root, then try again: $by_hand"
+  # One unreachable source among several need not matter.
+  apt_get update || echo "apt-get update failed. Going on with the lists that it has." >&2
+  mapfile -t missing < <(missing_packages "${wanted[@]}")
+  apt_get install --no-install-recommends "${missing[@]}" ||
+    fail "apt-get could not install them. Check the network and apt's sources, then run: $by_hand"
+}
