@@ -5,11 +5,21 @@
 #include <array>
 #include <cstring>
 
+#include "queues/algorithms/baskets.hpp"
+#include "queues/algorithms/dglm.hpp"
 #include "queues/algorithms/lanes.hpp"
 #include "queues/algorithms/locked_array.hpp"
+#include "queues/algorithms/locked_list.hpp"
+#include "queues/algorithms/lockstep.hpp"
+#include "queues/algorithms/ms.hpp"
+#include "queues/algorithms/ncq.hpp"
+#include "queues/algorithms/optimistic.hpp"
+#include "queues/algorithms/packed.hpp"
+#include "queues/algorithms/rcqs.hpp"
 #include "queues/algorithms/scq.hpp"
 #include "queues/algorithms/spsc.hpp"
 #include "queues/algorithms/vyukov.hpp"
+#include "queues/algorithms/wait_free.hpp"
 #include "queues/in_place_engine.hpp"
 #include "queues/indexed_engine.hpp"
 
@@ -37,6 +47,16 @@ constexpr std::array kAlgorithms{
     row<InPlaceEngine<Lanes>>("lanes", "fifo-per-producer", "wait-free", "mpsc", "a ring for each sender, polled in turn", 8),
     row<IndexedEngine<OneLock>>("lock", "fifo", "blocking", "mpmc", "an array under one lock"),
     row<IndexedEngine<TwoLock>>("two-lock", "fifo", "blocking", "mpmc", "an array with a lock for each end"),
+    row<IndexedEngine<Ncq>>("ncq", "fifo", "lock-free", "mpmc", "compare-and-swap on entry and head"),
+    row<IndexedEngine<Lockstep>>("lockstep", "fifo", "blocking", "mpmc", "both tickets in one word; the ends take turns"),
+    row<IndexedEngine<Packed>>("packed", "fifo", "blocking", "mpmc", "both tickets in one word; a stamp in each cell"),
+    row<IndexedEngine<LockedList>>("locked-list", "fifo", "blocking", "mpmc", "a linked list under one lock"),
+    row<IndexedEngine<Ms>>("ms", "fifo", "lock-free", "mpmc", "Michael and Scott's linked list"),
+    row<IndexedEngine<Dglm>>("dglm", "fifo", "lock-free", "mpmc", "ms, reading tail only after head has moved"),
+    row<IndexedEngine<Baskets>>("baskets", "fifo", "lock-free", "mpmc", "ms, where sends that collide share a place"),
+    row<IndexedEngine<Optimistic>>("optimistic", "fifo", "lock-free", "mpmc", "a doubly linked list, repaired when needed"),
+    row<IndexedEngine<WaitFree>>("wait-free", "fifo", "wait-free", "mpmc", "the Turn queue: announce, then help in turn"),
+    row<IndexedEngine<Rcqs>>("rcqs", "relaxed", "blocking", "mpmc", "fetch-and-add tickets without cycle numbers"),
 };
 // clang-format on
 

@@ -49,7 +49,7 @@ class Lockstep {
   Step push(std::uint32_t index, PatienceLike auto& patience) {
     const auto no_reads = [this](Tickets now) { return header_->reads_done.load() == now.read; };
     Tickets taken{};
-    const Step step = header_->begun.take(Side::write, capacity_, taken, no_reads, patience);
+    const Step step = header_->begun.take(TicketKind::write, capacity_, taken, no_reads, patience);
     if (step != Step::done) return step;
     // Relaxed: the count publishes it to the load of that count in pop().
     cell_at(taken.write).store(index, relaxed);
@@ -60,7 +60,7 @@ class Lockstep {
   Step pop(std::uint32_t& index, PatienceLike auto& patience) {
     const auto no_writes = [this](Tickets now) { return header_->writes_done.load() == now.write; };
     Tickets taken{};
-    const Step step = header_->begun.take(Side::read, capacity_, taken, no_writes, patience);
+    const Step step = header_->begun.take(TicketKind::read, capacity_, taken, no_writes, patience);
     if (step != Step::done) return step;
     index = cell_at(taken.read).load(relaxed);
     // Relaxed: the count publishes it to the load of that count in push().

@@ -49,7 +49,7 @@ class Packed {
   Step push(std::uint32_t index, PatienceLike auto& patience) {
     const auto is_vacant = [this](Tickets now) { return stamp(now.write) == vacant(now.write); };
     Tickets taken{};
-    const Step step = tickets_->take(Side::write, capacity_, taken, is_vacant, patience);
+    const Step step = tickets_->take(TicketKind::write, capacity_, taken, is_vacant, patience);
     if (step != Step::done) return step;
     Cell& cell = cell_at(taken.write);
     cell.index.store(index, relaxed);
@@ -61,7 +61,7 @@ class Packed {
   Step pop(std::uint32_t& index, PatienceLike auto& patience) {
     const auto is_full = [this](Tickets now) { return stamp(now.read) == full(now.read); };
     Tickets taken{};
-    const Step step = tickets_->take(Side::read, capacity_, taken, is_full, patience);
+    const Step step = tickets_->take(TicketKind::read, capacity_, taken, is_full, patience);
     if (step != Step::done) return step;
     Cell& cell = cell_at(taken.read);
     index = cell.index.load(relaxed);

@@ -17,7 +17,7 @@ struct Tickets {
   bool operator==(const Tickets&) const = default;
 };
 
-enum class Side : bool { read, write };
+enum class TicketKind : bool { read, write };
 
 template <class Atomics>
 class TicketPair {
@@ -28,16 +28,16 @@ class TicketPair {
   }
   void store(Tickets tickets) { word_.store(pack(tickets)); }
 
-  // Takes the next ticket of one side, once `ready(tickets)` says that it can be used at once.
+  // Takes the next ticket of one kind, once `ready(tickets)` says that it can be used at once.
   // `taken` gets the pair as it was just before. The wait comes first because a ticket cannot be
   // handed back when a deadline passes.
-  Step take(Side side, std::uint32_t capacity, Tickets& taken, auto ready,
+  Step take(TicketKind kind, std::uint32_t capacity, Tickets& taken, auto ready,
             PatienceLike auto& patience) {
     for (;;) {
       taken = load();
-      if (side == Side::read && taken.depth() == 0) return Step::none;
+      if (kind == TicketKind::read && taken.depth() == 0) return Step::none;
       Tickets next = taken;
-      ++(side == Side::read ? next.read : next.write);
+      ++(kind == TicketKind::read ? next.read : next.write);
       if (std::max(taken.depth(), next.depth()) > capacity) return Step::damaged;
       if (ready(taken)) {
         if (word_.replace(pack(taken), pack(next))) break;
