@@ -24,8 +24,14 @@ set(CMAKE_CXX_EXTENSIONS OFF)
 add_compile_options(-Wall -Wextra -Wpedantic -Wshadow -Wconversion
                     $<$<BOOL:${SHMQ_WERROR}>:-Werror>)
 
-include(GNUInstallDirs)
 include(cmake/Library.cmake)
+if(SHMQ_INSTALL)
+  include(cmake/Install.cmake)
+  add_subdirectory(man)
+endif()
+if(SHMQ_INSTALL AND SHMQ_BUILD_TOOLS AND PROJECT_IS_TOP_LEVEL)
+  include(cmake/Package.cmake)
+endif()
 
 set(parts "")
 if(SHMQ_BUILD_TOOLS)

@@ -24,8 +24,15 @@ add_library(shmq::static ALIAS shmq_static)
 set_target_properties(shmq PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR})
 set_target_properties(shmq_static PROPERTIES OUTPUT_NAME shmq EXPORT_NAME static)
 foreach(library shmq shmq_static)
-  target_include_directories(${library} INTERFACE $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>
-                             $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
-  target_compile_features(${library} INTERFACE cxx_std_20)
-  target_link_libraries(${library} PRIVATE ${SHMQ_NUMA_LIBRARY} Threads::Threads)
+  target_include_directories(${library} INTERFACE $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>)
+  # A C project has no C++ compiler to ask this of.
+  target_compile_features(${library} INTERFACE $<$<BOOL:$<CXX_COMPILER_ID>>:cxx_std_20>)
+  target_link_libraries(${library} PRIVATE $<BUILD_INTERFACE:${SHMQ_NUMA_LIBRARY}>
+                        $<INSTALL_INTERFACE:numa> Threads::Threads)
 endforeach()
+target_link_libraries(shmq_static INTERFACE "$<$<LINK_LANGUAGE:C>:stdc++;m>")
+
+# Hidden visibility alone would still export instances of the standard library's templates.
+set(version_script ${CMAKE_CURRENT_LIST_DIR}/libshmq.map)
+target_link_options(shmq PRIVATE "LINKER:--version-script=${version_script}")
+set_target_properties(shmq PROPERTIES LINK_DEPENDS ${version_script})

@@ -14,7 +14,7 @@ elif (($# == 0)); then
 else
   fail "$text is not a file that you can read. Name a text file, or none to use the word list."
 fi
-configure
+configure -DSHMQ_BUILD_TOOLS=ON
 compile qtool
 PATH=$build/bin:$PATH
 

@@ -1,0 +1,23 @@
+# One .deb with everything that `cmake --install` gives: ./run package
+set(CPACK_GENERATOR DEB)
+set(CPACK_PACKAGE_CONTACT "The shmq project")
+set(CPACK_PACKAGE_DESCRIPTION
+    "The C and C++ library, its headers, and qtool, which creates, feeds and
+watches queues from the shell. Any process may be killed at any moment: the
+messages that it had not acknowledged go to another.")
+set(CPACK_STRIP_FILES ON)
+set(CPACK_VERBATIM_VARIABLES ON)
+set(CPACK_PRE_BUILD_SCRIPTS ${CMAKE_CURRENT_LIST_DIR}/CompressManPages.cmake)
+# Or the packager's umask would decide who may read /usr/include/shmq.
+set(CPACK_INSTALL_DEFAULT_DIRECTORY_PERMISSIONS OWNER_READ OWNER_WRITE OWNER_EXECUTE
+    GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)
+
+set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
+set(CPACK_DEBIAN_PACKAGE_SECTION devel)
+set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
+# For packages that link libshmq. It also makes the package run ldconfig.
+set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS ON)
+set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS_POLICY ">=")
+# Only the static library needs libnuma-dev.
+set(CPACK_DEBIAN_PACKAGE_SUGGESTS "bash-completion, libnuma-dev")
+include(CPack)
