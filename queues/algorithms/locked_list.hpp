@@ -24,7 +24,7 @@
 
 namespace shmq::queues {
 
-// Every relaxed access here is ordered by the lock.
+// Relaxed accesses are ordered by the lock, but for the hint.
 template <class Atomics>
 class LockedList {
  public:
@@ -73,6 +73,9 @@ class LockedList {
     pool_.give_back(old_dummy, patience);
     return Step::done;
   }
+
+  // A hint that keeps pollers off the lock. The dummy may be recycled meanwhile.
+  [[nodiscard]] bool looks_empty() const { return links_.load(pool_[dummy()].next).null(); }
 
   void walk(std::vector<std::uint32_t>& out) const { pool_.walk_list(dummy(), out); }
 

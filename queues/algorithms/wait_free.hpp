@@ -37,7 +37,8 @@ class WaitFree {
   }
 
   // The most accesses to shared words in one push or pop, whatever other peers do. A round is one
-  // search of the requests and under 24 other accesses; what lies outside the rounds is under two.
+  // search of the requests and under 24 other accesses. Announcing, withdrawing and finishing cost
+  // less than two rounds together.
   static constexpr std::uint64_t step_bound(IndexShape shape) {
     return (std::uint64_t{rounds(shape.max_peers)} + 2) * (shape.max_peers + 24);
   }
