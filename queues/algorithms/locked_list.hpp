@@ -8,8 +8,7 @@
 // Progress: blocking.
 // A peer stopped with the lock holds up everybody. A dead one does so until recovery, and takes
 //   with it at most one node and one index.
-// Departures: a spin lock in place of std::mutex, which is private to a process and has no
-// deadline.
+// Departures: a spin lock, because std::mutex is private to a process and has no deadline.
 #pragma once
 
 #include <cstddef>
