@@ -19,7 +19,7 @@
 
 #include <algorithm>
 #include <bit>
-#include <utility>
+#include <tuple>
 
 #include "queues/index_queue.hpp"
 
@@ -123,16 +123,16 @@ class Scq {
   void walk(std::vector<std::uint32_t>& out) const {
     const std::uint64_t head = ends_->head.load(relaxed);
     // Pushes that skipped entries can be more than a cycle ahead of head.
-    std::vector<std::pair<std::int64_t, std::uint32_t>> later;
+    std::vector<std::tuple<std::int64_t, std::uint64_t, std::uint32_t>> later;
     for (std::uint64_t i = 0; i < size_; ++i) {
       const std::uint64_t entry = at(head + i).load(relaxed);
       if (index_of(entry) == no_index()) continue;
       const std::int64_t lead = cycles_ahead(entry, head + i);
       if (lead == 0) out.push_back(index_of(entry));
-      if (lead > 0) later.emplace_back(lead, index_of(entry));
+      if (lead > 0) later.emplace_back(lead, i, index_of(entry));
     }
-    std::stable_sort(later.begin(), later.end(), [](auto a, auto b) { return a.first < b.first; });
-    for (const auto& [lead, index] : later) out.push_back(index);
+    std::sort(later.begin(), later.end());
+    for (const auto& [lead, place, index] : later) out.push_back(index);
   }
 
  private:
