@@ -10,3 +10,4 @@ target_link_libraries(shmq_bench PUBLIC shmq::shmq qtool_common
 set_source_files_properties(command.cpp data.cpp page.cpp plan.cpp report.cpp runner.cpp
                             workloads.cpp PROPERTIES COMPILE_OPTIONS -O0)
 
+add_subdirectory(compare)

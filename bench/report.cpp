@@ -46,7 +46,7 @@ std::string title_of(const Case& spec) {
 }
 
 std::string spread_of(const Summary& summary) {
-  if (summary.median == 0) return "";
+  if (summary.median == 0 || summary.low == summary.high) return "";
   return fmt::format("-{:.0f}% +{:.0f}%", 100 * (1 - summary.low / summary.median),
                      100 * (summary.high / summary.median - 1));
 }
