@@ -5,7 +5,7 @@ source "$(dirname "$0")/common.sh"
 source scripts/packages.sh
 
 (($# <= 1)) || fail "it takes one file at most. Usage: ./run demo [FILE]"
-text=${1:-/usr/share/dict/words}
+text=$(users_path "${1:-/usr/share/dict/words}")
 if [[ -f $text && -r $text ]]; then
   need build
 elif (($# == 0)); then

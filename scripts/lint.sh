@@ -1,8 +1,48 @@
 #!/usr/bin/env bash
+# lint.sh [FILE...]: runs each linter on those files, or on the whole project. The build folder
+# must be configured.
 # shellcheck source=scripts/common.sh
 source "$(dirname "$0")/common.sh"
 source scripts/packages.sh
 
-git ls-files -z '*.c' '*.h' '*.cpp' '*.hpp' | xargs -0 "$(llvm_tool clang-format)" --dry-run --Werror
-git ls-files -z run .ci/run '*.sh' '*.bash' | xargs -0 shellcheck -x
-git ls-files -z '*.c' '*.cpp' | xargs -0 -n1 -P "$jobs" "$(llvm_tool clang-tidy)" --quiet -p "$build"
+if (($# > 0)); then
+  files=()
+  for file; do
+    [[ -f $(users_path "$file") ]] || fail "$file is not a file. Name files, or none to lint all."
+    files+=("$(realpath --relative-to=. "$(users_path "$file")")")
+  done
+else
+  mapfile -t files < <(find . -mindepth 1 -type d \( -name .git -o -path './build*' -o \
+    -exec test -f {}/CMakeCache.txt \; \) -prune -o -type f -printf '%P\n' | sort)
+fi
+
+code=() sources=() scripts=()
+for file in "${files[@]}"; do
+  case $file in
+    *.c | *.cpp) code+=("$file") sources+=("$file") ;;
+    *.h | *.hpp) code+=("$file") ;;
+    *.sh | *.bash) scripts+=("$file") ;;
+    *) if grep -qE '^#!.*\b(ba)?sh\b' <(head -n 1 "$file"); then scripts+=("$file"); fi ;;
+  esac
+done
+
+check_format() { "$(llvm_tool clang-format)" --dry-run --Werror "$@"; }
+
+check_length() {
+  awk 'FNR == 401 { print FILENAME ": over 400 lines. Split it."; long = 1 } END { exit long }' "$@"
+}
+
+failed=()
+# lint NAME COMMAND FILE...
+lint() {
+  if (($# == 2)); then return; fi
+  say "$1: $(($# - 2)) files"
+  "${@:2}" || failed+=("$1")
+}
+
+lint clang-format check_format "${code[@]}"
+lint length check_length "${code[@]}"
+lint shellcheck shellcheck "${scripts[@]}"
+lint clang-tidy scripts/tidy.sh "${sources[@]}"
+((${#failed[@]} == 0)) || fail "these found faults: ${failed[*]}"
+say "The linters found nothing"

@@ -9,7 +9,7 @@ declare -A packages_for=(
   [package]="scdoc dpkg-dev file"
   [bench]="pkg-config libdpdk-dev iceoryx libiceoryx-posh-dev libiceoryx-binding-c-dev
            libzmq3-dev libatomic-queue-dev"
-  [lint]="clang-format-LLVM clang-tidy-LLVM shellcheck jq git"
+  [lint]="clang-format-LLVM clang-tidy-LLVM shellcheck jq"
   [fuzz]="clang-LLVM libclang-rt-LLVM-dev"
   [verify]="spin relacy-dev g++-aarch64-linux-gnu qemu-user"
   [vm]="qemu-system-x86 debootstrap cpio"

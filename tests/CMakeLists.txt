@@ -1,4 +1,8 @@
-find_package(GTest REQUIRED)
+find_package(GTest QUIET)
+if(NOT GTest_FOUND)
+  message(FATAL_ERROR "The tests need GoogleTest. On Debian or Ubuntu: "
+                      "sudo apt-get install libgtest-dev. To leave them out: -DBUILD_TESTING=OFF")
+endif()
 include(GoogleTest)
 
 file(GLOB support_sources CONFIGURE_DEPENDS support/*.cpp)
@@ -27,6 +31,16 @@ function(shmq_add_test name)
   target_link_libraries(${name} PRIVATE test_support GTest::gtest_main ${ARG_LIBRARIES})
   gtest_discover_tests(${name} DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES
                        PROPERTIES LABELS ${ARG_LABEL} TIMEOUT ${ARG_TIMEOUT})
+endfunction()
+
+# shmq_add_script_tests(SUITE SCRIPT LABEL CASE...)
+# Each case is a function in a bash script, which gets its name as the only argument.
+function(shmq_add_script_tests suite script label)
+  foreach(case IN LISTS ARGN)
+    add_test(NAME ${suite}.${case} COMMAND bash ${CMAKE_CURRENT_SOURCE_DIR}/${script} ${case})
+    set_tests_properties(${suite}.${case} PROPERTIES LABELS ${label} TIMEOUT 600 SKIP_RETURN_CODE 77
+      ENVIRONMENT "BUILD=${PROJECT_BINARY_DIR};CC=${CMAKE_C_COMPILER};CXX=${CMAKE_CXX_COMPILER}")
+  endforeach()
 endfunction()
 
 file(GLOB suites CONFIGURE_DEPENDS */CMakeLists.txt)

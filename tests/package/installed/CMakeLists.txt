@@ -1,0 +1,16 @@
+# A user's project. The test gives it copies of two examples.
+cmake_minimum_required(VERSION 3.22)
+project(user LANGUAGES C)
+if(WITH_CXX)
+  enable_language(CXX)
+endif()
+find_package(shmq 1.0 REQUIRED)
+
+add_executable(c_shared c_client.c)
+target_link_libraries(c_shared PRIVATE shmq::shmq)
+add_executable(c_static c_client.c)
+target_link_libraries(c_static PRIVATE shmq::static)
+if(WITH_CXX)
+  add_executable(hello hello.cpp)
+  target_link_libraries(hello PRIVATE shmq::shmq)
+endif()
