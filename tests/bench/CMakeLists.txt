@@ -1,0 +1,5 @@
+if(TARGET shmq_bench)
+  shmq_add_test(bench_test SOURCES harness_test.cpp results_test.cpp command_test.cpp
+                LIBRARIES shmq_targets)
+  add_dependencies(bench_test qtool shmq-compare)
+endif()
