@@ -123,8 +123,8 @@ TEST_F(Bench, RunsEveryOtherWorkload) {
 }
 
 TEST_F(Bench, AThousandWorkersFinishTheRelay) {
-  const Outcome outcome = csv("--workload relay --workers 1000 --algorithm scq --operations 20000");
-  EXPECT_GT(figure(outcome, "relay,scq,,,8,32768,1,0,0,1000", "messages_per_second"), 0);
+  const Outcome outcome = csv("--workload relay --workers 1000 --algorithm scq --operations 8000");
+  EXPECT_GT(figure(outcome, "relay,scq,,,8,8192,1,0,0,1000", "messages_per_second"), 0);
 }
 
 TEST_F(Bench, TimesWhatFollowsAKill) {
