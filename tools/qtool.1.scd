@@ -204,7 +204,8 @@ and a peer is dead, recover and audit again. Damage gives exit status 1.
 
 *qtool recover* _NAME_
 
-Take back now what dead peers hold. This is never required.
+Take back now what dead peers hold, as the live ones would by themselves, and
+repair what *check* has found.
 
 ## algorithms
 

@@ -20,15 +20,20 @@ class Recover final : public QueueCommand {
       held += peer.held;
       loans += peer.loans;
     }
+    const std::uint64_t recoveries = queue.stats().recoveries;
     queue.recover();
+    const shmq_queue_stats stats = queue.stats();
+    const bool rebuilt = stats.recoveries != recoveries;
     if (json_) {
-      print(Json::object({{"name", queue.stats().name},
+      print(Json::object({{"name", stats.name},
                           {"dead_peers", dead},
                           {"requeued", held},
-                          {"cancelled", loans}})
+                          {"cancelled", loans},
+                          {"rebuilt", rebuilt}})
                 .text());
     } else if (dead == 0) {
-      print("No dead peers.\n");
+      print(rebuilt ? "No dead peers. Rebuilt the queue from its slots.\n"
+                    : "Nothing to repair.\n");
     } else {
       print(fmt::format("Cleared {}: {} requeued, {} cancelled.\n", counted(dead, "dead peer"),
                         counted(held, "message"), counted(loans, "loan")));
@@ -40,9 +45,9 @@ class Recover final : public QueueCommand {
 };
 
 const Registration<Recover> kRecover(
-    {"recover", "Take back now what dead peers hold", "qtool recover jobs",
+    {"recover", "Take back what dead peers hold, and repair now", "qtool recover jobs",
      "This is never required: the peers of a queue do the same as they use it. Nothing is taken "
-     "from a live process, even a stopped one."});
+     "from a live process, even a stopped one. It also repairs what \"qtool check\" has found."});
 
 }  // namespace
 }  // namespace qtool

@@ -1,6 +1,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <optional>
 
 #include "tools/common/queue_command.hpp"
 #include "tools/stream/frame_writer.hpp"
@@ -12,17 +13,28 @@ namespace {
 using namespace std::chrono_literals;
 using Clock = std::chrono::steady_clock;
 
-// One try can find nothing while a sender is mid-copy, or before a dead peer's messages are back.
-bool is_drained(shmq::Queue& queue) {
-  shmq_queue_stats stats = queue.stats();
-  if (stats.dead_peers > 0 || stats.recovering) {
-    const shmq_status status = shmq_recover(queue.handle());
-    if (status == SHMQ_BUSY) return false;
-    shmq::require_ok(status);
-    stats = queue.stats();
+// Asked after each try that finds nothing, which also happens while a sender is mid-copy, or before
+// a dead peer's messages are back.
+class DrainTest {
+ public:
+  bool is_drained(shmq::Queue& queue) {
+    shmq_queue_stats stats = queue.stats();
+    if (stats.dead_peers > 0 || stats.recovering) {
+      const shmq_status status = shmq_recover(queue.handle());
+      if (status == SHMQ_BUSY) return false;
+      shmq::require_ok(status);
+      stats = queue.stats();
+    }
+    // With nobody else there all through a try, it is the depth that is wrong: never wait for that.
+    const std::uint64_t traffic = stats.sent + stats.redelivered;
+    const bool undisturbed = stats.peers == 1 && traffic_when_alone_ == traffic;
+    traffic_when_alone_ = stats.peers == 1 ? std::optional(traffic) : std::nullopt;
+    return stats.depth == 0 || undisturbed;
   }
-  return stats.depth == 0;
-}
+
+ private:
+  std::optional<std::uint64_t> traffic_when_alone_;
+};
 
 class Receive final : public QueueCommand {
   void declare_own(Syntax& syntax) override {
@@ -38,7 +50,7 @@ class Receive final : public QueueCommand {
     std::signal(SIGXFSZ, SIG_IGN);
     catch_stop_signals();
     try {
-      copy_out(open(SHMQ_ACCESS_PEER));
+      receive_from(open(SHMQ_ACCESS_PEER));
     } catch (const Failure& failure) {
       if (failure.exit_status() == kTimedOut) throw;
       if (dies_of_sigpipe && dynamic_cast<const ReaderGone*>(&failure) != nullptr) die_of(SIGPIPE);
@@ -49,7 +61,17 @@ class Receive final : public QueueCommand {
     return kDone;
   }
 
-  void copy_out(shmq::Queue queue) {
+  void receive_from(shmq::Queue queue) {
+    try {
+      copy_out(queue);
+    } catch (const ReaderGone&) {
+      // A reader that leaves after the last message has missed nothing.
+      const shmq_queue_stats stats = queue.stats();
+      if (!(drain_ || stats.shut_down) || stats.depth + stats.in_flight > 0) throw;
+    }
+  }
+
+  void copy_out(shmq::Queue& queue) {
     FrameWriter writer(queue.handle(), framing_);
     shmq_message message;
     while (received_ < count_ && writer.await_room() && await_message(queue, writer, message)) {
@@ -67,6 +89,7 @@ class Receive final : public QueueCommand {
   // False if there will be none. Nothing is held meanwhile. It waits in slices, to notice a reader
   // that has gone.
   bool await_message(shmq::Queue& queue, const FrameWriter& writer, shmq_message& message) const {
+    DrainTest drain_test;
     const Clock::time_point start = Clock::now();
     const std::chrono::nanoseconds longest_slice = drain_ ? 5ms : 200ms;
     std::chrono::nanoseconds slice = drain_ ? 0ns : std::min(timeout_, longest_slice);
@@ -75,7 +98,8 @@ class Receive final : public QueueCommand {
           shmq::to_status(shmq_acquire(queue.handle(), &message, slice.count()));
       if (status == shmq::Status::ok) return true;
       if (status == shmq::Status::interrupted) continue;
-      if (status == shmq::Status::shutdown || (drain_ && is_drained(queue))) return false;
+      if (status == shmq::Status::shutdown || (drain_ && drain_test.is_drained(queue)))
+        return false;
       writer.require_reader();
       slice = std::min(timeout_ - (Clock::now() - start), longest_slice);
       if (slice <= 0ns) {

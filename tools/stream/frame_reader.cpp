@@ -17,6 +17,14 @@ namespace {
 constexpr std::size_t kReadBytes = 128 << 10;
 constexpr std::size_t kLargestBatch = 1024;
 
+// Its newline is two bytes, so every line after the first would begin half-way through a character.
+void warn_of_utf16(std::string_view first_line, const std::string& source) {
+  if (!first_line.starts_with("\xff\xfe") && !first_line.starts_with("\xfe\xff")) return;
+  report("warning: " + source +
+         " starts like UTF-16 text, which does not split into lines here.\n"
+         "Its bytes are sent as they are. To convert it first: iconv -f UTF-16 -t UTF-8");
+}
+
 }  // namespace
 
 FrameReader::FrameReader(int descriptor, std::string source, Framing framing,
@@ -32,6 +40,8 @@ std::span<const iovec> FrameReader::next() {
   while (batch_.size() < kLargestBatch && stop_signal() == 0) {
     const Frame frame = first_frame();
     if (frame.complete && frame.payload <= max_message_) {
+      if (frames_ == 0 && framing_ == Framing::lines)
+        warn_of_utf16({buffer_.data() + begin_, frame.payload}, source_);
       batch_.push_back({buffer_.data() + begin_ + frame.header, frame.payload});
       begin_ += frame.header + frame.payload + frame.trailer;
       searched_ = 0;

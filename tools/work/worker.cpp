@@ -44,6 +44,7 @@ Worker::Worker(shmq::Queue& input, shmq::Queue* output, shmq::Queue* dead_letter
                WorkPolicy policy)
     : input_(input),
       name_(quote(input.stats().name)),
+      dead_letter_name_(dead_letter != nullptr ? quote(dead_letter->stats().name) : ""),
       program_(std::move(program)),
       policy_(policy),
       signals_(signals_as_descriptor()),
@@ -117,7 +118,7 @@ void Worker::after_failure(const shmq_message& message, const std::string& failu
 }
 
 void Worker::set_aside(const shmq_message& message, const std::string& reason) {
-  report(fmt::format("{} Moving it to {}.", reason, quote(dead_letters_.queue->stats().name)));
+  report(fmt::format("{} Moving it to {}.", reason, dead_letter_name_));
   dead_letters_.parcels.push_back({message, std::string(bytes_of(message))});
 }
 

@@ -69,6 +69,7 @@ class Worker {
 
   shmq::Queue& input_;
   std::string name_;
+  std::string dead_letter_name_;
   Program program_;
   WorkPolicy policy_;
   Descriptor signals_;
