@@ -213,6 +213,130 @@ repair what *check* has found.
 
 List the algorithms with their order, progress guarantee and topology.
 
+## top
+
+*qtool top*
+
+Watch the depth, rates, peers and redeliveries of all queues. On a terminal it
+fills the screen until q is pressed. Otherwise it prints a table, or a line of
+JSON, after each interval.
+
+*--interval* _TIME_
+	Between updates. Default: 1s.
+
+*--count* _N_
+	Updates to show; 0 is no end. Default: 0 on a terminal, else 1.
+
+*--sort* name|depth|rate
+	Default: name.
+
+## metrics
+
+*qtool metrics*
+
+Print the figures of all queues as Prometheus text. A queue that cannot be read
+does not hide the others.
+
+*--output* _FILE_
+	Replace this file atomically, for node_exporter.
+
+## apply
+
+*qtool apply* _FILE_...
+
+Create the queues that TOML files declare, one [queues._NAME_] table each, whose
+keys are the options of *create* with \_ for -, and directory. A _FILE_ may also be
+a folder of such files, or - for standard input. Every file is checked first. An
+existing queue is never changed: if it differs, *apply* says how, and its exit
+status is 1.
+
+*--dry-run*
+	Say what would be done, and do nothing.
+
+*--only* _QUEUE_,...
+	Just these queues, which must be declared.
+
+## stress
+
+*qtool stress*
+
+Load-test a queue of its own with checksummed messages and a ledger outside the
+queue. Exit status 1 means that a promise was broken, and the report says which.
+
+*--algorithm* _A_, *--capacity* _N_, *--max-message* _SIZE_
+	The queue. Defaults: scq, 256 and 256.
+
+*--producers* _N_, *--consumers* _N_
+	Default: 4 each, or 1 where that is the algorithm's limit.
+
+*--duration* _TIME_
+	The least time to run. Default: 5s.
+
+*--kills* _N_, *--stops* _N_
+	How many times to kill a random worker and replace it; to pause one.
+
+*--seed* _N_
+	Fixes the random choices, but not how the processes interleave.
+
+## bench
+
+*qtool bench* [_NAME_]
+
+Measure queues between pinned processes, in interleaved rounds, verifying every
+message. Every combination of the lists is measured. With _NAME_, measure that
+existing queue, which must be empty and have no peers.
+
+*--workload* _W_,...
+	What to measure; *qtool bench --help* lists them. Default:
+	stream,round-trip.
+
+*--algorithm* _A_,...
+	Or all. Default: scq,vyukov,spsc.
+
+*--against* _C_,...
+	Baselines: floor, pipe, unix-socket, posix-mq, boost, all (default) or none.
+
+*--size* _SIZE_,..., *--capacity* _N_,..., *--batch* _N_,...
+	Bytes in a message, messages in a queue and in a call. Defaults: 64, 1024
+	and 1.
+
+*--producers* _N_,..., *--consumers* _N_,..., *--workers* _N_,...
+	Processes that send, receive, or do both. The first two lists are paired.
+
+*--rate* _N_,...
+	Measure latency with this many messages offered each second.
+
+*--wait-policy* _P_,...
+	adaptive (default), spin or sleep.
+
+*--zero-copy*, *--first-line*
+	Write and read messages in place; touch only their first 64 bytes.
+
+*--rounds* _N_, *--duration* _TIME_, *--warm-up* _TIME_, *--operations* _N_
+	How many rounds (5), how long each is (100ms), the unmeasured time before
+	each (20ms), and its length in the workloads that count operations.
+
+*--producer-cpus* _CPUS_, *--consumer-cpus* _CPUS_, *--no-pin*
+	Where each side runs, such as 0,2-5; or leave that to the scheduler.
+
+*--producer-node* _NODE_, *--consumer-node* _NODE_, *--numa* _NODE_
+	The NUMA node of each side, and of the queue.
+
+*--numa-matrix*
+	Measure every combination of those three.
+
+*--perf*
+	Report performance counters for each message.
+
+*--every-setting*
+	Show each setting of a baseline, not only its best.
+
+*--csv*, *--html*
+	Print CSV, or a self-contained page with charts.
+
+*--quiet*
+	Show no progress.
+
 # EXIT STATUS
 
 0 done, 1 failed, 2 wrong usage, 3 timed out.
@@ -224,6 +348,9 @@ that signal. So does *recv* after SIGPIPE.
 
 *SHMQ_DIR*
 	The queue folder, unless *--dir* is given.
+
+*SHMQ_HUGE_DIR*
+	The hugetlbfs mount point for new queues with *--huge-pages*.
 
 *SHMQ_DELIVERIES*
 	Set by *work* for its command: 1 on a message's first delivery.
