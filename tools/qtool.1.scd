@@ -377,4 +377,4 @@ qtool rm words shouts
 
 # SEE ALSO
 
-*shmq*(7), *sd_notify*(3)
+*shmq*(3), *sd_notify*(3)
