@@ -14,10 +14,10 @@
 namespace {
 
 struct Block {
-  static constexpr std::size_t kRoom = 16384;
+  static constexpr ssize_t kRoom = 16384;
 
   off_t offset;
-  std::size_t size;  // below kRoom only at the end of the file
+  ssize_t size;  // below kRoom only at the end of the file
   char text[kRoom];
 };
 
@@ -37,7 +37,7 @@ void read_stage(const char* path) {
   auto output = open_queue("pipeline-plain");
   Block block{};
   do {
-    block.offset += static_cast<off_t>(block.size);
+    block.offset += block.size;
     block.size = checked(pread(file, block.text, Block::kRoom, block.offset), path);
     if (output.send(block, shmq::forever) == shmq::Status::shutdown) return;  // sent it all before
   } while (block.size == Block::kRoom);
@@ -63,9 +63,10 @@ void write_stage(const char* path) {
   auto input = open_queue("pipeline-shouted");
   while (auto message = input.receive()) {  // An exception requeues the message.
     const Block& block = message->value();
-    const auto size = static_cast<off_t>(std::min(block.size, Block::kRoom));
-    for (off_t done = 0; done < size;) {
-      done += checked(pwrite(file, block.text + done, size - done, block.offset + done), path);
+    const ssize_t size = std::min(block.size, Block::kRoom);
+    for (ssize_t done = 0; done < size;) {
+      const auto rest = static_cast<std::size_t>(size - done);
+      done += checked(pwrite(file, block.text + done, rest, block.offset + done), path);
     }
     if (block.size < Block::kRoom) checked(ftruncate(file, block.offset + size), path);
   }

@@ -63,7 +63,8 @@ class Client {
   static constexpr auto kPatience = 20s;
 
   // The process id alone may be reused, or be the same in another container.
-  std::uint64_t id_ = (std::uint64_t{std::random_device()()} << 32) | getpid();
+  std::uint64_t id_ =
+      (std::uint64_t{std::random_device()()} << 32) | static_cast<unsigned>(getpid());
   shmq::TypedQueue<Request> requests_ = open_requests();
   shmq::TypedQueue<Reply> replies_;
 };

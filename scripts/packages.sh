@@ -13,6 +13,7 @@ declare -A packages_for=(
   [fuzz]="clang-LLVM libclang-rt-LLVM-dev"
   [verify]="spin relacy-dev g++-aarch64-linux-gnu qemu-user"
   [vm]="qemu-system-x86 debootstrap cpio"
+  [promtool]="prometheus"
   [bare]="debootstrap git"
 )
 

@@ -39,6 +39,8 @@ catches queues/unbuilt.c 'bugprone-sizeof-expression' 'unsigned long d(void) { r
 null_dereference=('int b() {' '  int* p = nullptr;' '  return *p;' '}')
 catches queues/b.cpp 'queues/b.cpp:3:10: error: Dereference of null' "${null_dereference[@]}"
 catches queues/b.cpp misc-unused-using-decls 'namespace n {' 'int f();' '}' 'using n::f;'
+catches queues/b.cpp 'queues/b.cpp:4:10: error: Dereference of null' '#include <stddef.h>' \
+  "${null_dereference[@]/b()/main()}"
 
 echo 'inline int* h() { return 0; }' >queues/h.hpp
 catches queues/b.cpp 'queues/h.hpp:1:26: error: use nullptr' '#include "h.hpp"'

@@ -24,9 +24,15 @@ compile_commands() {
   ' "$build/compile_commands.json"
 }
 
-# A file whose code is all in an unnamed namespace, as a test's is, gets a namespace to itself.
+# isolated FILE NUMBER: a file that gives nothing to others gets a namespace to itself. That is a
+# program, or a file whose code is all in an unnamed namespace, as a test's is.
 isolated() {
-  sed -Ez "s/\nnamespace \{(\n.*\n\})  \/\/ namespace(\n+(\}  \/\/ namespace [a-z_:]+\n+)*)$/\nnamespace part$2 { namespace {\1}\2/" "$1"
+  local own="namespace part$2 {" closers='(\n+(\}  // namespace [a-z_:]+\n+)*)$'
+  if [[ $1 == *.cpp ]] && grep -q '^int main(' "$1"; then
+    sed -Ez "s,^(.*\n#(include|endif)[^\n]*\n)(.*\nint main\(.*)$,\1$own\3}\n," "$1"
+  else
+    sed -Ez "s,\nnamespace \{(\n.*\n\})  // namespace$closers,\n$own namespace {\1}\2," "$1"
+  fi
 }
 
 check_alone() { "${tidy[@]}" -p "$build" "$1"; }
@@ -49,9 +55,9 @@ check_together() {
   "${tidy[0]}" --dump-config "$1" -- >"$folder/.clang-tidy"
   jq -n --arg file "$unit" --arg command "$command -iquote '$PWD/$(dirname "$1")' -c '$unit'" \
     --arg directory "$build" '[{$directory, $file, $command}]' >"$folder/compile_commands.json"
-  if "${tidy[@]}" --extra-arg=-ferror-limit=0 -p "$folder" "$unit" >"$folder/said" 2>&1; then
-    return
-  fi
+  # In a namespace, main is an ordinary function, which would have to return a value.
+  local options=(--extra-arg={-ferror-limit=0,-Wno-return-type} -p "$folder")
+  if "${tidy[@]}" "${options[@]}" "$unit" >"$folder/said" 2>&1; then return; fi
 
   local -A suspected=()
   while IFS=: read -r _ line _; do
