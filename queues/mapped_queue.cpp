@@ -6,7 +6,6 @@
 
 #include "queues/testing.hpp"
 #include "shm/barrier.hpp"
-#include "shm/reservation.hpp"
 
 namespace shmq::queues {
 namespace {
@@ -28,7 +27,7 @@ MappedQueue::MappedQueue(const shm::Location& location, const Geometry& geometry
                                            has_flag(geometry, Header::kHugePages)}),
       geometry_(geometry),
       base_(segment_.memory().data()) {
-  if (has_flag(geometry_, Header::kLockMemory)) shm::lock_pages(segment_.memory());
+  if (has_flag(geometry_, Header::kLockMemory)) segment_.lock();
   Header& header = geometry_.header;
   header.segment_bytes = segment_.size();
   header.numa = placement.node;
@@ -51,7 +50,7 @@ MappedQueue::MappedQueue(const shm::Location& location, const shmq_options& opti
   const bool is_peer = options.access == SHMQ_ACCESS_PEER;
   segment_.map(/*populate=*/is_peer);
   base_ = segment_.memory().data();
-  if (is_peer && has_flag(geometry_, Header::kLockMemory)) shm::lock_pages(segment_.memory());
+  if (is_peer && has_flag(geometry_, Header::kLockMemory)) segment_.lock();
 }
 
 void MappedQueue::remove(const shm::Location& location) {
@@ -63,8 +62,8 @@ void MappedQueue::remove(const shm::Location& location) {
   } catch (const Error&) {
     queue.reset();  // Any peers find out at their next patrol.
   }
-  shm::remove_name(location);
-  if (queue && queue->segment().status().st_nlink == 0) queue->mark_removed();
+  shm::Segment::remove(location);
+  if (queue && queue->segment().is_gone()) queue->mark_removed();
 }
 
 std::unique_ptr<Engine> MappedQueue::make_engine(std::uint32_t peer) const {

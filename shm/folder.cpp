@@ -1,7 +1,5 @@
 #include "shm/folder.hpp"
 
-#include <unistd.h>
-
 #include <algorithm>
 #include <cerrno>
 #include <cstdlib>
@@ -51,8 +49,12 @@ Location Location::of(const char* directory, const char* name) {
     fail(SHMQ_INVALID, "that is not a valid name. Use 1 to 200 of A-Z a-z 0-9 . _ -");
   }
   Location location{.name = name, .directory = resolve(directory), .path = {}};
-  location.path = fs::path(location.directory) / (std::string(kPrefix) + name);
+  location.path = path_of(location.directory, name);
   return location;
+}
+
+std::string path_of(const std::string& directory, const std::string& name) {
+  return fs::path(directory) / (std::string(kPrefix) + name);
 }
 
 std::vector<std::string> list_names(const char* directory) {
@@ -69,16 +71,6 @@ std::vector<std::string> list_names(const char* directory) {
   if (error) fail_system("reading " + shm::quoted(folder), error.value());
   std::sort(names.begin(), names.end());
   return names;
-}
-
-void remove_name(const Location& location) {
-  if (unlink(location.path.c_str()) == 0) return;
-  const int error = errno;
-  if (error == ENOENT || error == ENOTDIR) fail_not_found(location);
-  if (error == EISDIR) {
-    fail(SHMQ_INVALID, shm::quoted(location.path) + " is a folder. Remove it with rmdir.");
-  }
-  fail_system("deleting " + shm::quoted(location.path), error);
 }
 
 void fail_not_found(const Location& location) {

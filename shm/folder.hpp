@@ -15,10 +15,10 @@ struct Location {
   std::string path;
 };
 
+std::string path_of(const std::string& directory, const std::string& name);
+
 // Sorted.
 std::vector<std::string> list_names(const char* directory);
-
-void remove_name(const Location& location);
 
 // For ENOENT or ENOTDIR: says whether it is the segment or its folder that is missing.
 [[noreturn]] void fail_not_found(const Location& location);

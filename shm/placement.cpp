@@ -10,6 +10,7 @@
 #include <charconv>
 #include <cstring>
 #include <memory>
+#include <utility>
 
 #include "shm/failure.hpp"
 
@@ -34,13 +35,23 @@ NodeMask allowed_nodes() {
   return nodes;
 }
 
-std::string list_of(const NodeMask& nodes) {
-  std::string list;
-  for (unsigned node = 0; node < nodes->size; ++node) {
-    if (numa_bitmask_isbitset(nodes.get(), node) == 0) continue;
-    list += (list.empty() ? "" : ", ") + std::to_string(node);
+std::vector<int> members(const bitmask& mask) {
+  std::vector<int> nodes;
+  for (int node = 0, last = numa_max_node(); node <= last; ++node) {
+    if (numa_bitmask_isbitset(&mask, static_cast<unsigned>(node)) != 0) nodes.push_back(node);
   }
-  return list;
+  return nodes;
+}
+
+// This CPU's own node may have no memory, or lie outside the cpuset.
+int nearest_of(const std::vector<int>& nodes) {
+  unsigned here = 0;
+  if (getcpu(nullptr, &here) != 0) fail_refused("getcpu");
+  const auto from = static_cast<int>(here);
+  if (nodes.empty() || std::find(nodes.begin(), nodes.end(), from) != nodes.end()) return from;
+  return *std::min_element(nodes.begin(), nodes.end(), [from](int a, int b) {
+    return numa_distance(from, a) < numa_distance(from, b);
+  });
 }
 
 }  // namespace
@@ -48,26 +59,31 @@ std::string list_of(const NodeMask& nodes) {
 Placement Placement::parse(const char* text) {
   if (text == nullptr || *text == '\0' || strcasecmp(text, "none") == 0) return {};
   if (strcasecmp(text, "interleave") == 0) return {kInterleave};
-  unsigned node = 0;
-  if (strcasecmp(text, "local") == 0) {
-    if (getcpu(nullptr, &node) != 0) fail_refused("getcpu");
-  } else {
-    const char* end = text + std::strlen(text);
-    const auto [stop, error] = std::from_chars(text, end, node);
-    if (error != std::errc{} || stop != end) {
-      fail(SHMQ_INVALID, quoted(text) +
-                             " is not a NUMA placement. Use a node number, local, interleave or "
-                             "none.");
-    }
+  if (strcasecmp(text, "local") == 0) return {nearest_of(members(*allowed_nodes()))};
+  int node = 0;
+  const char* end = text + std::strlen(text);
+  const auto [stop, error] = std::from_chars(text, end, node);
+  if (error != std::errc{} || stop != end || node < 0) {
+    fail(SHMQ_INVALID,
+         quoted(text) + " is not a NUMA placement. Use a node number, local, interleave or none.");
   }
-  const NodeMask allowed = allowed_nodes();
-  if (numa_bitmask_isbitset(allowed.get(), node) == 0) {
-    fail(SHMQ_INVALID, "NUMA node " + std::to_string(node) +
-                           " does not exist, or has no memory that this process may use. "
-                           "Choose from these nodes: " +
-                           list_of(allowed) + ".");
+  std::string choices;
+  for (const int allowed : members(*allowed_nodes())) {
+    if (allowed == node) return {node};
+    choices += (choices.empty() ? "" : ", ") + std::to_string(allowed);
   }
-  return {static_cast<std::int32_t>(node)};
+  fail(SHMQ_INVALID, "NUMA node " + std::to_string(node) +
+                         " does not exist, or has no memory that this process may use. "
+                         "Choose from these nodes: " +
+                         choices + ".");
+}
+
+std::vector<int> Placement::confined_to() const {
+  if (node >= 0) return {node};
+  // libnuma read the cpuset from /proc, so this works where the NUMA calls are refused.
+  std::vector<int> nodes = members(*numa_all_nodes_ptr);
+  if (std::cmp_greater_equal(nodes.size(), numa_num_configured_nodes())) nodes.clear();
+  return nodes;
 }
 
 std::string Placement::text() const {

@@ -13,11 +13,13 @@ struct Placement {
   static constexpr std::int32_t kNone = -1;
   static constexpr std::int32_t kInterleave = -2;
 
-  // A node number, "local", "interleave" or "none"; null is "none". "local" becomes the node that
-  // this thread is on. Fails for a node that this process may not use.
+  // A node number, "local", "interleave" or "none"; null is "none". "local" becomes the usable node
+  // nearest to this thread. Fails for a node that this process may not use.
   static Placement parse(const char* text);
 
   [[nodiscard]] std::string text() const;
+  // The nodes that the pages must come from. Empty if any will do.
+  [[nodiscard]] std::vector<int> confined_to() const;
   // Before any page is touched.
   void apply(std::span<std::byte> memory) const;
 

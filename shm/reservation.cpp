@@ -6,48 +6,55 @@
 #include <sys/statvfs.h>
 
 #include <algorithm>
+#include <array>
 #include <cerrno>
-#include <fstream>
-#include <limits>
 
+#include "shm/descriptor.hpp"
 #include "shm/failure.hpp"
+#include "shm/headroom.hpp"
+#include "shm/huge_pages.hpp"
 
 namespace shmq::shm {
 namespace {
 
-constexpr std::uint64_t kUnlimited = std::numeric_limits<std::uint64_t>::max();
-
 [[noreturn]] void fail_no_room(std::uint64_t needed, const std::string& limit,
-                               const std::string& remedy) {
-  fail(SHMQ_NO_SPACE, "it needs " + size_text(needed) + ", but " + limit +
+                               const std::string& remedy, const char* kind = "") {
+  fail(SHMQ_NO_SPACE, "it needs " + size_text(needed) + kind + ", but " + limit +
                           ". Lower --capacity or --max-message, or " + remedy + ".");
 }
 
-// A tmpfs may be mounted larger than the machine, and filling it would then wake the OOM killer.
-std::uint64_t available_memory() {
-  std::ifstream meminfo("/proc/meminfo");
-  std::uint64_t total = 0;
-  std::string key;
-  for (std::uint64_t kib = 0; meminfo >> key >> kib; meminfo.ignore(80, '\n')) {
-    if (key == "MemAvailable:" || key == "SwapFree:") total += kib * 1024;
+constexpr const char* kOfHugePages = " of huge pages";
+
+// A tmpfs may be mounted larger than the memory behind it.
+void require_memory(std::uint64_t bytes, std::size_t huge_page, const std::vector<int>& nodes) {
+  // Less than this is no likelier to run out than any other allocation of the program.
+  constexpr std::uint64_t kWorthAsking = std::uint64_t{1} << 20;
+  if (huge_page == 0 && bytes < kWorthAsking) return;
+  for (const Headroom& room :
+       huge_page != 0 ? huge_page_headroom(nodes, huge_page, bytes) : memory_headroom(nodes)) {
+    // Page tables and the page cache's index come out of the same memory.
+    const std::uint64_t usable = huge_page != 0 ? room.bytes : room.bytes - (room.bytes / 128);
+    if (bytes <= usable) continue;
+    fail_no_room(bytes, room.holder + " has " + size_text(usable) + " available", room.remedy,
+                 huge_page != 0 ? kOfHugePages : "");
   }
-  return total == 0 ? kUnlimited : total;
 }
 
 }  // namespace
 
-void require_room(int fd, const std::string& directory, std::uint64_t bytes) {
+void require_room(int fd, const std::string& directory, std::uint64_t bytes,
+                  const std::vector<int>& nodes) {
+  const std::size_t huge_page = huge_page_bytes(fd);
   // A file system without a size limit reports no blocks at all.
   if (struct statvfs system; fstatvfs(fd, &system) == 0 && system.f_blocks != 0) {
     const std::uint64_t free = std::uint64_t{system.f_bavail} * system.f_frsize;
     if (bytes > free) {
       fail_no_room(bytes, quoted(directory) + " has " + size_text(free) + " free",
-                   "enlarge that file system (Docker: --shm-size)");
+                   huge_page != 0 ? "mount it with a larger size="
+                                  : "enlarge that file system (Docker: --shm-size)");
     }
   }
-  if (const std::uint64_t free = available_memory(); bytes > free) {
-    fail_no_room(bytes, "the machine has " + size_text(free) + " available", "free some memory");
-  }
+  require_memory(bytes, huge_page, nodes);
   // Going past this one would raise SIGXFSZ.
   if (rlimit limit; getrlimit(RLIMIT_FSIZE, &limit) == 0 && bytes > limit.rlim_cur) {
     fail_no_room(bytes, "files are limited to " + size_text(limit.rlim_cur),
@@ -74,6 +81,26 @@ void reserve_pages(int fd, const std::string& directory, std::uint64_t bytes) {
       fail_system("reserving its memory", error);
     }
   }
+}
+
+void reserve_huge_pages(std::span<std::byte> memory, std::size_t page_bytes) {
+  // The kernel makes the first store to each page, out of a pipe: where ours would raise SIGBUS,
+  // it gives EFAULT.
+  std::array<int, 2> ends{};
+  if (pipe2(ends.data(), O_CLOEXEC) != 0) fail_system("making a pipe", errno);
+  const Descriptor from(ends[0]);
+  const Descriptor to(ends[1]);
+  for (std::size_t offset = 0; offset < memory.size(); offset += page_bytes) {
+    if (write(to.get(), "", 1) == 1 && read(from.get(), &memory[offset], 1) == 1) continue;
+    if (errno != EFAULT) fail_system("reserving its memory", errno);
+    fail_no_huge_pages(memory.size(), offset);
+  }
+}
+
+void fail_no_huge_pages(std::uint64_t needed, std::uint64_t got) {
+  fail_no_room(needed, "this process could get " + size_text(got),
+               "reserve more (sysctl vm.nr_hugepages=N) and check its cgroup's hugetlb limit",
+               kOfHugePages);
 }
 
 void lock_pages(std::span<const std::byte> memory) {

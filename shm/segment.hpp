@@ -1,5 +1,6 @@
 // A mapped file in the queue folder. A new one is built without a name and then linked in, so
-// nobody sees half of one, and a killed creator leaves nothing.
+// nobody sees half of one, and a killed creator leaves nothing. huge_pages.hpp has the case of a
+// file that lies elsewhere.
 #pragma once
 
 #include <sys/stat.h>
@@ -7,11 +8,12 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
-#include <mutex>
 #include <span>
+#include <string>
 
 #include "shm/descriptor.hpp"
 #include "shm/folder.hpp"
+#include "shm/held_file.hpp"
 #include "shm/ownership.hpp"
 #include "shm/placement.hpp"
 
@@ -42,41 +44,38 @@ class Segment {
   ~Segment();
 
   void publish(const Ownership& ownership);
+  static void remove(const Location& location);
 
   // Returns how many bytes there were.
   std::size_t read_start(std::span<std::byte> buffer) const;
   // `populate` takes the page faults now, and not on the data path.
   void map(bool populate);
+  // Keeps the memory out of swap while it is mapped here.
+  void lock() const;
 
   [[nodiscard]] const Location& location() const { return location_; }
   [[nodiscard]] std::uint64_t size() const { return size_; }
   [[nodiscard]] std::size_t page_bytes() const { return page_bytes_; }
   [[nodiscard]] std::span<std::byte> memory() const;
 
-  // The file, opened again if the program has closed our descriptor. -1 if that cannot be done.
-  [[nodiscard]] int descriptor() const;
-  // A new open file description.
-  [[nodiscard]] Descriptor reopen() const;
-  [[nodiscard]] struct stat status() const;
-  // Deleted, or replaced by another file.
-  [[nodiscard]] bool is_gone() const;
+  // As for a HeldFile.
+  [[nodiscard]] int descriptor() const { return file_->descriptor(); }
+  [[nodiscard]] Descriptor reopen() const { return file_->reopen(); }
+  [[nodiscard]] struct stat status() const { return file_->status(); }
+  [[nodiscard]] bool is_gone() const { return file_->is_gone() || (stub_ && stub_->is_gone()); }
 
  private:
-  void identify();
-  [[nodiscard]] bool is_same_file(const struct stat& file) const;
-  [[nodiscard]] bool refers_to_file(int fd) const;
-  [[nodiscard]] Descriptor open_by_name() const;
+  void measure();
+  [[nodiscard]] bool has_huge_pages() const;
   void map_with(int options);
 
   Location location_;
   bool writable_ = true;
-  bool named_ = true;
-  dev_t device_ = 0;
-  ino_t inode_ = 0;
+  std::string folder_;  // of file_
+  std::unique_ptr<HeldFile> file_;
+  std::unique_ptr<HeldFile> stub_;  // null unless file_ is outside the queue folder
   std::uint64_t size_ = 0;
   std::size_t page_bytes_ = 0;
-  mutable std::mutex file_mutex_;  // a handle's watcher thread also uses the file
-  mutable Descriptor file_;
   std::unique_ptr<boost::interprocess::mapped_region> region_;
 };
 
