@@ -1,0 +1,13 @@
+if(NOT TARGET qtool)
+  return()
+endif()
+shmq_add_test(ops_test SOURCES apply_test.cpp host_test.cpp monitoring_test.cpp)
+add_dependencies(ops_test qtool)
+
+if(SHMQ_INSTALL)
+  add_test(NAME Units.VerifySilentlyOnceInstalled
+           COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/verify_units.sh ${CMAKE_COMMAND} ${PROJECT_BINARY_DIR}
+                   $<TARGET_FILE:qtool>)
+  set_tests_properties(Units.VerifySilentlyOnceInstalled
+                       PROPERTIES LABELS quick TIMEOUT 120 SKIP_RETURN_CODE 77)
+endif()
