@@ -1,0 +1,95 @@
+# shellcheck shell=bash
+# These use the declared queues, in the default folder.
+
+property() { systemctl show --value --property "$2" "$1"; }
+
+check_the_guest_boots_cleanly_with_two_nodes_and_no_network() {
+  equal "$(</proc/1/comm)" systemd
+  equal "$(</sys/devices/system/node/online)" 0-1
+  equal "$(ls /sys/class/net)" lo
+  equal "$(systemctl list-units --failed --no-legend 'shmq*' producer.service consumer.service)" ''
+}
+
+check_systemd_analyze_is_silent_on_every_unit() {
+  local output
+  output=$(systemd-analyze verify /usr/lib/systemd/system/shmq* 2>&1) || output+=" (it failed)"
+  equal "$output" ''
+}
+
+check_queues_are_created_before_the_services_that_need_them() {
+  local ready service
+  ready=$(property shmq-queue@boot-mail ActiveEnterTimestampMonotonic)
+  for service in producer consumer; do
+    ((0 < ready && ready <= $(property $service ExecMainStartTimestampMonotonic)))
+  done
+  equal "$(</run/consumer.out)" 'sent at boot'
+}
+
+check_declared_queues_are_placed_at_boot() {
+  unset SHMQ_DIR
+  equal "$(qtool ls --names | tr '\n' ' ')" 'boot-mail failed-jobs jobs locked placed results slow '
+  shows placed '0600 receiver:root.*huge pages.*pages +4 MiB on node 1'
+  shows locked 'locked.*on node 0, .* on node 1'
+}
+
+check_two_users_exchange_messages_through_a_group() {
+  unset SHMQ_DIR
+  as sender qtool send boot-mail <<<hello
+  refused 'owner root, group shmq, mode 0660' as outsider qtool recv boot-mail --drain
+  equal "$(as receiver qtool recv boot-mail --drain)" hello
+}
+
+check_stopping_or_restarting_a_unit_keeps_the_messages() {
+  unset SHMQ_DIR
+  qtool rm failed-jobs
+  systemctl start shmq-queue@failed-jobs
+  qtool send failed-jobs <<<kept
+  systemctl restart shmq shmq-queue@failed-jobs
+  systemctl stop shmq-queue@failed-jobs
+  equal "$(qtool recv failed-jobs --drain)" kept
+  refused failed systemctl start shmq-queue@undeclared
+}
+
+check_a_consumer_killed_mid_message_restarts_and_gets_it_again() {
+  unset SHMQ_DIR
+  touch /run/hold
+  # Type=notify: once this returns, the worker has its queues open.
+  systemctl start shmq-work@slow
+  shows results 'peers +1 alive'
+  qtool send slow <<<first
+  eventually test -e /dev/shm/job-started
+  rm /dev/shm/job-started
+  systemctl kill --signal=KILL shmq-work@slow
+  eventually test -e /dev/shm/job-started
+  equal "$(property shmq-work@slow NRestarts)" 1
+
+  # A stop lets the job in hand finish.
+  systemctl stop --no-block shmq-work@slow
+  eventually is_stopping shmq-work@slow
+  rm /run/hold
+  equal "$(qtool recv results --count 1 --timeout 2m)" 'first, delivery 2'
+  systemctl stop shmq-work@slow
+  equal "$(property shmq-work@slow Result)" success
+  shows slow 'depth +0.in flight +0'
+}
+
+is_stopping() { [[ $(property "$1" ActiveState) == deactivating ]]; }
+
+is_in_journal() { [[ $(journalctl --output=cat --identifier="$1") == "$2" ]]; }
+
+check_the_example_worker_runs() {
+  unset SHMQ_DIR
+  as sender qtool send jobs <<<'an example'
+  systemctl start shmq-work@jobs
+  eventually is_in_journal 'shmq job' 'an example'
+  systemctl stop shmq-work@jobs
+}
+
+check_the_timer_writes_metrics_of_every_queue() {
+  local file=/var/lib/prometheus/node-exporter/shmq.prom
+  install -d -o outsider "${file%/*}"
+  systemctl start shmq-metrics.timer
+  eventually test -e $file
+  systemctl stop shmq-metrics.timer
+  equal "$(as outsider grep -c '^shmq_queue_up{.*} 1$' $file)" 7
+}
