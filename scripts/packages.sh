@@ -25,10 +25,13 @@ llvm_tool() { command -v "$1-$llvm_version" || echo "$1"; }
 
 is_installed() { [[ $(dpkg-query -W -f '${db:Status-Status}\n' "$1" 2>/dev/null) == installed* ]]; }
 
-is_available() { [[ $(LC_ALL=C apt-cache policy "$1") == *'Candidate: '[0-9]* ]]; }
+# False also if apt has no lists yet, as in a container image, and so cannot say.
+is_not_packaged() {
+  [[ $(apt-get indextargets) && $(LC_ALL=C apt-cache policy "$1") != *'Candidate: '[0-9]* ]]
+}
 
 as_root() {
-  if ((EUID == 0)); then
+  if (($(id -u) == 0)); then
     "$@"
   elif [[ -t 0 ]]; then
     sudo "$@"
@@ -47,9 +50,8 @@ missing_packages() {
   local package
   for package; do
     if is_installed "${package/LLVM/$llvm_version}"; then continue; fi
-    if [[ $package == *LLVM* ]] && ! is_available "clang-$llvm_version"; then
-      # With no package lists yet, nothing is available. That must not select the default.
-      if is_available bash-completion; then package=${package/-LLVM/}; fi
+    if [[ $package == *LLVM* ]] && is_not_packaged "clang-$llvm_version"; then
+      package=${package/-LLVM/}
       if is_installed "$package"; then continue; fi
     fi
     echo "${package/LLVM/$llvm_version}"
@@ -73,7 +75,7 @@ need() {
     say "Not installing these, because SHMQ_NO_INSTALL is set: ${missing[*]}"
     return
   fi
-  say "Installing missing packages$( ((EUID == 0)) || echo ' with sudo'): ${missing[*]}"
+  say "Installing missing packages$( (($(id -u) == 0)) || echo ' with sudo'): ${missing[*]}"
   as_root true || fail "cannot become root. Run this as root, then try again: $by_hand"
   # One unreachable source among several need not matter.
   apt_get update || echo "apt-get update failed. Going on with the lists that it has." >&2
