@@ -21,6 +21,8 @@ namespace {
 using namespace std::chrono_literals;
 using std::chrono::nanoseconds;
 
+constexpr nanoseconds kLongestExtraWarmUp = 10s;
+
 class Crew {
  public:
   explicit Crew(const Case& spec)
@@ -82,11 +84,7 @@ class Crew {
     const auto left = [&] { return length - nanoseconds(now() - start); };
     // Seldom, because waking takes a CPU from a process that is being measured.
     while (left() > 0ns && !all_arrived()) watch(std::clamp<nanoseconds>(left(), 0ns, 100ms));
-    // A warm-up should fault in every slot.
-    while (board_.pass_number == kWarmUpPass && !all_arrived() && left() > -10 * length &&
-           total_done(records_) < 2 * spec_.capacity) {
-      watch(1ms);
-    }
+    while (length > 0ns && has_cold_slots() && left() > -kLongestExtraWarmUp) watch(1ms);
     board_.pass.time_is_up = true;
     await_arrivals();
     Tally sent;
@@ -96,6 +94,15 @@ class Crew {
       received.add(record.received);
     }
     require_same(sent, received);
+  }
+
+  // A warm-up goes on until every process may have touched every slot. Else large messages would
+  // measure page faults.
+  [[nodiscard]] bool has_cold_slots() const {
+    const bool runs_flat_out =
+        spec_.workload == Workload::stream || spec_.workload == Workload::round_trip;
+    return runs_flat_out && board_.pass_number == kWarmUpPass && !all_arrived() &&
+           total_done(records_) < spec_.capacity * std::max(spec_.producers, spec_.consumers);
   }
 
   void release() {

@@ -22,7 +22,7 @@ constexpr const char* kPageStart = R"(<!doctype html>
 <title>shmq benchmark</title>
 <style>
 body { font: 15px/1.5 system-ui, sans-serif; color: #1f2328; background: #fff;
-       max-width: 900px; margin: 2em auto; padding: 0 1em }
+       max-width: 1080px; margin: 2em auto; padding: 0 1em }
 h2 { margin: 2em 0 0; padding-top: 1em; border-top: 1px solid #d0d7de; font-size: 1.1em }
 p { color: #57606a; margin: .3em 0 }
 svg { max-width: 100%; height: auto }

@@ -118,15 +118,18 @@ Rows judge_wake(const Results& results) {
 }
 
 Rows judge_sizes(const Results& results) {
-  return beside_the_rest(
-      results, [](const Case& spec) { return "stream, " + qtool::format_size(spec.size); }, {});
+  return beside_the_rest(results,
+                         [](const Case& spec) {
+                           return (spec.zero_copy ? "zero-copy stream, " : "stream, ") +
+                                  qtool::format_size(spec.size);
+                         },
+                         {});
 }
 
 Rows judge_memory(const Results& results) {
   const Result& worst = *std::max_element(
       results.begin(), results.end(), [](const Result& a, const Result& b) { return a.beats(b); });
-  return {{"overhead of a slot, in the worst algorithm: " + worst.spec.contender, &worst, nullptr,
-           128}};
+  return {{"worst overhead of a slot: " + worst.spec.contender, &worst, nullptr, 128}};
 }
 
 std::string figure_of(const Result* result) {
@@ -176,56 +179,36 @@ std::string Row::verdict() const {
 std::span<const Experiment> all_experiments() {
   using enum Workload;
   const Names many{"scq", "vyukov"};
-  Case in_place;
-  in_place.zero_copy = in_place.first_line = true;
+  Case zero_copy;
+  zero_copy.zero_copy = true;
+  Case first_line = zero_copy;
+  first_line.first_line = true;
+  // clang-format off
   static const Experiment kAll[] = {
       {"stream", {.workloads = {stream}}, 7, true, judge_stream},
       {"round-trip", {.workloads = {round_trip}}, 7, true, judge_round_trip},
-      {"batch",
-       {.workloads = {stream}, .algorithms = many, .against = {"dpdk"}, .batches = {32}},
-       7,
-       true,
-       judge_batch},
-      {"zero-copy",
-       {.workloads = {round_trip},
-        .algorithms = many,
-        .against = {"none"},
-        .sizes = {64, kMiB},
-        .base = in_place},
-       5,
-       false,
-       judge_zero_copy},
-      {"crowd",
-       {.workloads = {stream},
-        .algorithms = many,
-        .against = {"boost"},
-        .producers = {4},
-        .consumers = {4}},
-       7,
-       true,
-       judge_crowd},
+      {"batch", {.workloads = {stream}, .algorithms = many, .against = {"dpdk"}, .batches = {32}},
+       7, true, judge_batch},
+      {"zero-copy", {.workloads = {round_trip}, .algorithms = {"scq"}, .against = {"none"},
+                     .sizes = {64, kMiB}, .base = first_line},
+       5, false, judge_zero_copy},
+      {"crowd", {.workloads = {stream}, .algorithms = many, .against = {"boost"}, .producers = {4},
+                 .consumers = {4}},
+       7, true, judge_crowd},
       {"wake", {.workloads = {wake}, .against = {"pipe"}}, 5, true, judge_wake},
       {"memory", {.workloads = {memory}, .algorithms = {"all"}}, 1, false, judge_memory},
-      {"sizes",
-       {.workloads = {stream}, .against = peers(), .sizes = {8, 48, 1024, kMiB / 16}},
-       3,
-       false,
-       judge_sizes},
-      {"capacity",
-       {.workloads = {stream}, .against = {"none"}, .capacities = {1024, 16384}},
-       5,
-       false,
-       judge_capacity},
-      {"peers",
-       {.workloads = {stream},
-        .algorithms = many,
-        .against = {"boost", "pipe"},
-        .producers = {10, 40},
-        .consumers = {10, 40}},
-       3,
-       false,
-       judge_peers},
+      {"sizes", {.workloads = {stream}, .against = peers(), .sizes = {8, 48, 1024, kMiB / 16}},
+       3, false, judge_sizes},
+      {"large", {.workloads = {stream}, .against = {"iceoryx"}, .sizes = {kMiB / 16},
+                 .base = zero_copy},
+       3, false, judge_sizes},
+      {"capacity", {.workloads = {stream}, .against = {"none"}, .capacities = {1024, 16384}},
+       5, false, judge_capacity},
+      {"peers", {.workloads = {stream}, .algorithms = many, .against = {"boost", "pipe"},
+                 .producers = {10, 40}, .consumers = {10, 40}},
+       3, false, judge_peers},
   };
+  // clang-format on
   return kAll;
 }
 

@@ -98,6 +98,7 @@ struct FaultyLink {
 Case short_case(Workload workload = Workload::stream) {
   Case spec;
   spec.workload = workload;
+  spec.capacity = 1;  // so that the warm-up is not extended
   spec.settings.duration = spec.settings.warm_up = 2ms;
   return spec;
 }
