@@ -1,0 +1,17 @@
+# plant_in_copy(SOURCE COPY RIGHT WRONG [RIGHT WRONG]...)
+# Writes a copy of a shipped file with a mistake in it. If RIGHT is no longer there, the copy has no
+# bug, and the test that expects one fails.
+function(plant_in_copy source copy)
+  set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${source})
+  file(READ ${source} text)
+  math(EXPR last "${ARGC} - 1")
+  foreach(right RANGE 2 ${last} 2)
+    math(EXPR wrong "${right} + 1")
+    string(FIND "${text}" "${ARGV${right}}" place)
+    if(place EQUAL -1)
+      message(WARNING "${source} has changed, so plant the bug of ${copy} anew")
+    endif()
+    string(REPLACE "${ARGV${right}}" "${ARGV${wrong}}" text "${text}")
+  endforeach()
+  file(CONFIGURE OUTPUT ${copy} CONTENT "${text}" @ONLY)
+endfunction()
