@@ -253,8 +253,7 @@ inline shmq_status Peer::cancel(shmq_loan& loan, shm::Nanos timeout) {
       return Step::done;
     });
     if (status != SHMQ_OK) [[unlikely]] {
-      // Counted first: a keeper who misses these may then end the stream late, but never early.
-      add(self_.acked, count);
+      // The rebuild counts these acks. A count of ours could fall in the middle of its sums.
       for (const Claim claim : run) abandon(claim, Kind::free, self_.held);
       timeout = 0;
     }
