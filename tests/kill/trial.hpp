@@ -1,0 +1,79 @@
+// One run of a scenario on a new queue: set up, interrupt the victim, go on without it, audit.
+#pragma once
+
+#include <deque>
+#include <functional>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "queues/mapped_queue.hpp"
+#include "tests/kill/scenarios.hpp"
+#include "tests/kill/tracee.hpp"
+#include "tests/kill/virtual_clock.hpp"
+#include "tests/support/queue_folder.hpp"
+
+namespace shmq::test {
+
+enum class Fate : std::uint8_t {
+  killed,             // and shmq_recover() is called at once
+  killed_in_traffic,  // a survivor only goes on sending and receiving, for 250 ms
+  paused,             // meanwhile a survivor does the same and tries a rebuild; then it resumes
+};
+
+// A place where the victim can be interrupted.
+struct Point {
+  Position position;
+  bool follows_change;  // of the segment, or of anything else by a system call
+  queues::Gate::Word gate;
+};
+
+struct Setting {
+  const shmq_algorithm_info& algorithm;
+  const QueueFolder& folder;
+  const Scenario& scenario;
+  Level level;
+  // The peers that die first, in order, and where.
+  std::vector<std::pair<const Scenario*, Position>> forerunners = {};
+};
+
+// Stands for a bug in the library, by changing the segment just after the kill.
+using Sabotage = std::function<void(queues::MappedQueue&)>;
+
+class Trial {
+ public:
+  explicit Trial(const Setting& setting);
+  Trial(const Trial&) = delete;
+  Trial& operator=(const Trial&) = delete;
+  ~Trial();
+
+  // Use one of these, once.
+
+  // Steps through the whole act. Its points are the instructions of the library, and those of libc
+  // that write to the segment.
+  std::vector<Point> trace();
+  // The first thing that is wrong afterwards, or nothing.
+  std::string interrupt(Position position, Fate fate, const Sabotage& sabotage = {});
+
+ private:
+  void make_queue();
+  void launch(const Scenario& scenario);
+  void kill(std::size_t victim);
+  void make_traffic();
+  void audit();
+  void audit_room();
+  shmq_queue_stats stats();
+  void expect(const char* kind, const char* what, std::uint64_t found, std::uint64_t wanted);
+
+  const Setting& setting_;
+  VirtualClock clock_;
+  shmq_options options_;
+  SharedWithChildren<Ledger> ledger_;
+  Actor survivor_;
+  std::optional<queues::MappedQueue> mapped_;
+  std::uint64_t sent_at_start_ = 0;
+  std::deque<Actor> actors_;
+  std::deque<Tracee> victims_;
+};
+
+}  // namespace shmq::test
