@@ -1,0 +1,111 @@
+// The messages of a stress run, and the account of them that its processes share outside the queue.
+// Each entry is one store or one exchange, so a kill cannot leave it half made.
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <span>
+
+namespace qtool::stress {
+
+enum class Fault : std::uint8_t {
+  lost,
+  torn,
+  invented,
+  repeated,
+  out_of_order,
+  leaked,
+  miscounted,
+  crashed,
+  hung,
+};
+inline constexpr std::array kFaultNames{"lost",       "torn",         "invented",
+                                        "repeated",   "out_of_order", "leaked",
+                                        "miscounted", "crashed",      "hung"};
+
+// Starts every message.
+struct Label {
+  std::uint32_t checksum;  // of the rest of the message, and of its round
+  std::uint32_t number;    // among its producer's in this round
+  std::uint32_t producer;
+  std::uint32_t life;  // how many processes have been that producer
+};
+
+class Ledger {
+ public:
+  // The place of a producer or a consumer, which passes on when its process is killed.
+  struct alignas(128) Seat {
+    std::atomic<std::uint32_t> life;
+    std::atomic<std::uint32_t> drafted;
+    std::atomic<std::uint64_t> acked;
+    std::atomic<std::uint64_t> redelivered;
+    std::atomic<bool> is_attached;
+  };
+
+  // Producers have the first seats.
+  Ledger(std::uint32_t producers, std::uint32_t seats);
+  Ledger(const Ledger&) = delete;
+  Ledger& operator=(const Ledger&) = delete;
+  ~Ledger();
+
+  [[nodiscard]] std::span<Seat> seats() const { return seats_; }
+  [[nodiscard]] std::uint32_t producers() const { return producers_; }
+
+  // A run is made of rounds, so that the ledger has a fixed size and the queue is audited often.
+  void end_round() { common_->is_round_over = true; }
+  [[nodiscard]] bool is_round_over() const { return common_->is_round_over; }
+  // With the queue drained and no worker left: counts the lost, clears the entries for the next
+  // round, and returns how many messages were sent.
+  std::uint64_t settle_round();
+
+  // Fills `message`, which has room for a Label at least. Ends the round if entries are running
+  // out; kLongestBatch more can then be written.
+  Label write(std::uint32_t producer, std::span<std::byte> message);
+  static constexpr std::uint32_t kLongestBatch = 8;
+  // A message that is offered, and neither confirmed nor withdrawn, may arrive or not.
+  void offer(Label label) { entry(label).sending = Sending::offered; }
+  void confirm(Label label) { entry(label).sending = Sending::confirmed; }
+  void withdraw(Label label) { entry(label).sending = Sending::none; }
+
+  // `deliveries` is 0 where the call does not tell. False for a message that has no entry.
+  [[nodiscard]] bool read(std::span<const std::byte> message, std::uint32_t deliveries,
+                          Label& label);
+  void begin_ack(Label label) { entry(label).acking = Acking::begun; }
+  void end_ack(Label label) { entry(label).acking = Acking::done; }
+
+  void add(Fault fault, std::uint64_t count = 1) {
+    common_->faults[static_cast<std::size_t>(fault)] += count;
+  }
+  [[nodiscard]] std::uint64_t faults(std::size_t kind) const { return common_->faults[kind]; }
+  [[nodiscard]] std::uint64_t all_faults() const;
+
+ private:
+  enum class Sending : std::uint8_t { none, offered, confirmed };
+  enum class Acking : std::uint8_t { no, begun, done };
+  struct Entry {
+    std::atomic<std::uint32_t> deliveries;
+    std::atomic<Sending> sending;
+    std::atomic<Acking> acking;
+  };
+  struct alignas(128) Common {
+    std::atomic<bool> is_round_over;
+    std::atomic<std::uint32_t> round;
+    std::array<std::atomic<std::uint64_t>, kFaultNames.size()> faults;
+  };
+
+  [[nodiscard]] Entry& entry(Label label) const {
+    return entries_[(std::size_t{label.producer} * entries_each_) + label.number];
+  }
+  [[nodiscard]] std::uint32_t checksum_of(std::span<const std::byte> message) const;
+
+  std::uint32_t producers_;
+  std::uint32_t entries_each_;
+  std::size_t bytes_;
+  Common* common_;
+  std::span<Seat> seats_;
+  Entry* entries_;
+};
+
+}  // namespace qtool::stress
