@@ -139,7 +139,8 @@ std::string Trial::interrupt(Position position, Fate fate, const Sabotage& sabot
   } else {
     survivor_.recover();
   }
-  audit();
+  // A dead peer's uncounted send cancels out an ack that has given up on a paused keeper.
+  audit(fate != Fate::paused || setting_.forerunners.empty());
   return std::string(ledger_->first_fault());
 }
 
@@ -162,7 +163,7 @@ void Trial::make_traffic() {
   }
 }
 
-void Trial::audit() {
+void Trial::audit(bool are_totals_exact) {
   const shmq_queue_stats repaired = stats();
   expect("leaked", "dead peers", repaired.dead_peers, 0);
   expect("leaked", "live peers", repaired.peers, 1);
@@ -183,8 +184,8 @@ void Trial::audit() {
   const std::uint64_t messages = ledger_->settle();
   const shmq_queue_stats counted = stats();
   expect("stuck", "the last result", end, counted.shut_down ? SHMQ_SHUTDOWN : SHMQ_EMPTY);
-  expect("miscounted", "sent", counted.sent - sent_at_start_, messages);
-  expect("miscounted", "acked", counted.acked - sent_at_start_, messages);
+  if (are_totals_exact) expect("miscounted", "sent", counted.sent - sent_at_start_, messages);
+  expect("miscounted", "acked", counted.acked, counted.sent);
   expect("miscounted", "in flight and loans", counted.in_flight + counted.loans, 0);
   if (!counted.shut_down) audit_room();
   if (!mapped_) expect("leaked", "files", setting_.folder.files().size(), 1);

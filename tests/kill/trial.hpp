@@ -60,7 +60,7 @@ class Trial {
   void launch(const Scenario& scenario);
   void kill(std::size_t victim);
   void make_traffic();
-  void audit();
+  void audit(bool are_totals_exact);
   void audit_room();
   shmq_queue_stats stats();
   void expect(const char* kind, const char* what, std::uint64_t found, std::uint64_t wanted);

@@ -64,26 +64,31 @@ void Run::work(std::uint32_t seat, std::uint64_t seed) {
 
 void Run::load() {
   const Clock::time_point end = Clock::now() + kRoundTime;
-  const std::uint64_t acked_at_start = acked();
-  std::uint64_t acked_at_last_blow = acked_at_start;
+  const std::uint64_t blows_at_start = score_.kills + score_.stops;
+  std::uint64_t acked_before = acked();
   std::chrono::microseconds idle{0};
   while (!ledger_.is_round_over() && stop_signal() == 0 && ledger_.all_faults() == 0) {
     crew_.tend();
     const std::chrono::microseconds nap(random_() % 1000);
     std::this_thread::sleep_for(nap);
     score_.time = Clock::now() - start_;
-    const std::uint64_t acked_now = acked();
-    if (acked_now != acked_at_start && (is_complete() || Clock::now() > end)) return;
-    // A blow counts only under load, so each waits for messages to move after the last.
-    if (acked_now == acked_at_last_blow) {
+    // A blow counts only under load, so each waits for messages to move.
+    if (const std::uint64_t now = acked(); std::exchange(acked_before, now) == now) {
       if ((idle += nap) > kHangTime) ledger_.add(Fault::hung);
       continue;
     }
     idle = {};
-    // Some come in pairs, so that the second may meet the recovery from the first.
-    if (random_() % 4 != 0) acked_at_last_blow = acked_now;
-    if (is_due(score_.kills, plan_.kills) && crew_.kill_one()) ++score_.kills;
-    if (is_due(score_.stops, plan_.stops) && crew_.stop_one()) ++score_.stops;
+    // On a starved machine, starting the workers may take all of a round's time.
+    const bool owes_a_blow =
+        score_.kills + score_.stops == blows_at_start &&
+        (is_due(score_.kills, plan_.kills) || is_due(score_.stops, plan_.stops));
+    if (is_complete() || (Clock::now() > end && !owes_a_blow)) return;
+    // Some come in quick succession, so that one may meet the recovery from another.
+    do {
+      if (is_due(score_.kills, plan_.kills) && crew_.kill_one()) ++score_.kills;
+      if (is_due(score_.stops, plan_.stops) && crew_.stop_one()) ++score_.stops;
+      crew_.tend();
+    } while (random_() % 2 == 0);
   }
 }
 
