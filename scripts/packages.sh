@@ -5,13 +5,14 @@ declare -A packages_for=(
   [build]="g++ cmake ninja-build libboost-dev libnuma-dev libcli11-dev libfmt-dev
            nlohmann-json3-dev libsystemd-dev libtomlplusplus-dev"
   [words]="wamerican"
-  [test]="libgtest-dev libgmock-dev pkg-config git strace scdoc dpkg-dev file"
+  [test]="libgtest-dev pkg-config make git strace scdoc dpkg-dev file"
   [package]="scdoc dpkg-dev file"
   [bench]="pkg-config libdpdk-dev iceoryx libiceoryx-posh-dev libiceoryx-binding-c-dev
            libzmq3-dev libatomic-queue-dev"
   [lint]="clang-format-LLVM clang-tidy-LLVM shellcheck jq"
-  [fuzz]="clang-LLVM libclang-rt-LLVM-dev"
-  [verify]="spin relacy-dev g++-aarch64-linux-gnu qemu-user"
+  [fuzz]="make clang-LLVM libclang-rt-LLVM-dev"
+  [relacy]="relacy-dev"
+  [verify]="spin g++-aarch64-linux-gnu qemu-user"
   [vm]="qemu-system-x86 debootstrap cpio"
   [promtool]="prometheus"
   [bare]="debootstrap git"

@@ -14,6 +14,14 @@ target_compile_definitions(test_support PRIVATE
 # Test code is not worth the optimiser's time. The library under test keeps its own flags.
 target_compile_options(test_support PUBLIC -O0)
 
+# What `./run test` builds. The tests in shell need whatever is installed.
+add_custom_target(quick_tests)
+foreach(target shmq shmq_static qtool shmq_man_pages examples)
+  if(TARGET ${target})
+    add_dependencies(quick_tests ${target})
+  endif()
+endforeach()
+
 # shmq_add_test(NAME SOURCES file... [LIBRARIES target...] [LABEL slow] [TIMEOUT seconds])
 # One GoogleTest program. `./run test` leaves out those labelled slow.
 function(shmq_add_test name)
@@ -29,6 +37,9 @@ function(shmq_add_test name)
   endif()
   add_executable(${name} ${ARG_SOURCES})
   target_link_libraries(${name} PRIVATE test_support GTest::gtest_main ${ARG_LIBRARIES})
+  if(ARG_LABEL STREQUAL quick)
+    add_dependencies(quick_tests ${name})
+  endif()
   gtest_discover_tests(${name} DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES
                        PROPERTIES LABELS ${ARG_LABEL} TIMEOUT ${ARG_TIMEOUT})
 endfunction()
