@@ -4,11 +4,13 @@
 //
 // Source: Lamport's ring, with the flag in the cell as in FastForward (Giacomoni and others, 2008).
 // Invariant: one handle has each role, so nobody else changes a free cell, or a ready one.
-// Progress: wait-free.
+// Progress: wait-free. A receive steps over three cycles of holes at most.
 // A stopped peer holds up nobody but by leaving the ring full or empty. A loan or a held message
 // blocks its cell. A dead peer may leave its end one call ahead of the cells, so its role passes on
 // only after recovery.
 #pragma once
+
+#include <algorithm>
 
 #include "queues/cell_ring.hpp"
 
@@ -44,6 +46,7 @@ class Spsc {
   [[gnu::always_inline]] Step claim_ready(Kind kind, std::span<Claim> run, std::size_t& count,
                                           Patience& patience) {
     std::uint64_t ticket = ring_.head().load(relaxed);
+    std::int64_t holes = 0;
     for (State seen = ring_.state(ticket); seen != State(Kind::ready, 0, ticket);
          seen = ring_.state(ticket)) {
       const std::int64_t lead = seen.ahead_of(ticket);
@@ -51,7 +54,12 @@ class Spsc {
       if (lead == 0) {
         return seen.kind() == Kind::free || seen.kind() == Kind::loan ? Step::none : Step::damaged;
       }
-      ring_.head().store(++ticket, relaxed);  // a hole
+      // A hole. Its stamp shows that every ticket up to two cycles before the stamp is a hole too,
+      const std::int64_t cycle = ring_.capacity();
+      ticket += static_cast<std::uint64_t>(std::max<std::int64_t>(lead - (2 * cycle), 0)) + 1;
+      ring_.head().store(ticket, relaxed);
+      // and that the sender was at most one cycle past it. So the ring was empty at the first hole.
+      if (++holes == 3 * cycle) return Step::none;
       if (!patience.retry()) return Step::blocked;
     }
     count = claim_run(ticket, Kind::ready, kind, run);

@@ -30,6 +30,7 @@ std::vector<Scenario> short_scenarios(const Candidate& candidate) {
     all.push_back(scenario(2, 0, kLastTicket, {"rhrar", "llxcslxs"}));
     all.push_back(scenario(4, 0, kLastTicket - 2, {"HaRar", "SlxSs"}));
   }
+  if (candidate.in_place) all.push_back(scenario(1, 0, kLastTicket - 2, {"rr", "lxlxlxlxlxs"}));
   if (candidate.topology == "spsc") return all;
   all.push_back(scenario(2, 0, kLastTicket, {"rr", "s", "s"}));
   if (candidate.in_place) all.push_back(scenario(2, 1, kLastTicket, {"Hra", "lxs", "S"}));
@@ -48,7 +49,9 @@ std::vector<Scenario> short_scenarios(const Candidate& candidate) {
 }
 
 std::string random_script(const Candidate& candidate, unsigned thread, unsigned calls, Dice& dice) {
-  const std::string sends = candidate.in_place ? "sssSllcx" : "sssS";
+  const std::string sends = !candidate.in_place  ? "sssS"
+                            : dice.below(4) == 0 ? "sllxxxxx"
+                                                 : "sssSllcx";
   const std::string receives = candidate.in_place ? "rrRhHaaa" : "rrrR";
   const unsigned role = candidate.topology == "mpmc" ? dice.below(4) : std::min(thread, 1U);
   const std::string letters = role == 0 ? receives : role == 1 ? sends : sends + receives;
@@ -111,19 +114,11 @@ class Explorer {
     }
     if (!execution.has_ended) return "a deadlock or a livelock";
     if (candidate_.progress == "wait-free" &&
-        subject_->longest_call() > step_bound(candidate_.name, scenario.setup.shape, cancels())) {
+        subject_->longest_call() > step_bound(candidate_.name, scenario.setup.shape)) {
       return "a call passed its step bound";
     }
     const bool fits = is_linearizable(subject_->history(), order_, scenario.setup.shape.capacity);
     return fits ? nullptr : "the history is not linearizable";
-  }
-
-  [[nodiscard]] std::uint64_t cancels() const {
-    std::uint64_t count = 0;
-    for (const auto& events : subject_->history()) {
-      for (const Event& event : events) count += event.action == Action::cancel ? 1 : 0;
-    }
-    return count;
   }
 
   void report(const char* fault, const Scenario& scenario) {
@@ -178,6 +173,8 @@ Findings explore_starvation(const Candidate& candidate, std::uint64_t seeds) {
       if (thread == victim) continue;
       std::string& script = chosen.scripts[thread];
       if (candidate.topology == "mpmc") script = "sr";
+      // Nothing but holes, which a receiver has to step over.
+      if (candidate.in_place && thread != 0 && seed % 2 == 0) script = "lx";
       while (script.size() < kCalls) script += script;
     }
     Starving strategy(dice, victim);

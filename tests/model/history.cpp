@@ -9,11 +9,11 @@
 namespace shmq::model {
 namespace {
 
-enum class Stage : std::uint8_t { gone, loan, ready, held };
+enum class Stage : std::uint16_t { gone, loan, ready, held };
 
 struct Cell {
   Stage stage;
-  std::uint8_t value;
+  std::uint16_t value;
   bool operator==(const Cell&) const = default;
 };
 
@@ -87,7 +87,7 @@ class Search {
   // False if the sequential queue would have answered otherwise.
   bool apply(Point& point, unsigned thread, const Event& event) const {
     Lane& own = point.lanes[order_ == Order::fifo_per_sender ? thread : 0];
-    const std::uint8_t value = event.value;
+    const std::uint16_t value = event.value;
     switch (event.action) {
       case Action::send:
         return append(own, {Stage::ready, value});
@@ -134,7 +134,7 @@ class Search {
     return false;
   }
 
-  bool take(Point& point, std::uint8_t value, Stage to) const {
+  bool take(Point& point, std::uint16_t value, Stage to) const {
     for (Lane& lane : point.lanes) {
       Cell* cell = lane.find({Stage::ready, value});
       if (cell == nullptr) continue;

@@ -37,7 +37,7 @@ enum class Action : std::uint8_t {
 
 struct Event {
   Action action;
-  std::uint8_t value;
+  std::uint16_t value;
   Interval when;
 };
 

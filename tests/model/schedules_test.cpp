@@ -49,7 +49,7 @@ TEST_P(Schedules, AllWithinThePreemptionBoundAreLinearizable) {
 }
 
 TEST_P(Schedules, RandomOnesAreLinearizable) {
-  passed(explore_randomly(candidate, 10'000 * effort()));
+  passed(explore_randomly(candidate, 40'000 * effort()));
 }
 
 TEST_P(Schedules, AFrozenThreadHoldsUpOthersOnlyIfTheAlgorithmIsBlocking) {

@@ -65,7 +65,7 @@ class Subject {
   // For the call that has just ended.
   void record(unsigned thread, Action action, std::uint32_t value = 0) {
     const auto add = [&](Action each) {
-      history_[thread].push_back({each, static_cast<std::uint8_t>(value), interval_});
+      history_[thread].push_back({each, static_cast<std::uint16_t>(value), interval_});
     };
     if (order_ == Order::counted_bag && action == Action::receive) add(Action::claim);
     add(action);
@@ -104,7 +104,7 @@ struct Candidate {
 // How to make the algorithm of that name, or a planted copy. `make` is null if there is none.
 Candidate find_subject(std::string_view name);
 
-// The most steps in a call of a wait-free algorithm, when `cancels` loans are cancelled in all.
-std::uint64_t step_bound(std::string_view name, queues::IndexShape shape, std::uint64_t cancels);
+// The most steps in a call of a wait-free algorithm.
+std::uint64_t step_bound(std::string_view name, queues::IndexShape shape);
 
 }  // namespace shmq::model

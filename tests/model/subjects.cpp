@@ -77,12 +77,11 @@ Candidate find_subject(std::string_view name) {
   return {name, {}, {}, {}, nullptr, false};
 }
 
-std::uint64_t step_bound(std::string_view name, IndexShape shape, std::uint64_t cancels) {
-  // Its end is read and written. A cell is read, and marked or filled. A hole costs a look and a
-  // move, so a receive is bounded only by the loans cancelled before it.
-  const std::uint64_t ring = 2 + (4 * kBatch) + (2 * cancels);
+std::uint64_t step_bound(std::string_view name, IndexShape shape) {
+  // Its end is read and written. A message costs four accesses at most, and a hole two.
+  const std::uint64_t ring = 2 + (4 * kBatch) + (2 * 3 * std::uint64_t{shape.capacity});
   if (name == "spsc") return ring;
-  if (name == "lanes") return ring + 1 + (2 * std::uint64_t{shape.max_peers});
+  if (name == "lanes") return 1 + (ring * shape.max_peers);
   return WaitFree<ScheduledAtomics>::step_bound(shape);
 }
 
