@@ -223,12 +223,12 @@ int BenchCommand::run() {
     throw UsageError("--numa-matrix chooses the nodes itself.\nLeave out the other placements.");
   }
   const std::vector<Result> results = carry_out(request_, kDefaultRounds);
-  print_results(results);
   if (std::all_of(results.begin(), results.end(),
                   [](const Result& result) { return result.rounds.empty(); })) {
     throw Failure(fmt::format("nothing could be measured. {}: {}", results.front().spec.contender,
                               results.front().skipped));
   }
+  print_results(results);
   return qtool::kDone;
 }
 

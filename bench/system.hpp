@@ -84,8 +84,8 @@ class ScratchFolder {
 // Like fork(), but the child gets `signal` when its parent dies.
 pid_t fork_dependent(int signal);
 
-// Waits for a child to end.
-void reap(pid_t child);
+// Waits for a child to end. The result is the status from waitpid.
+int reap(pid_t child);
 
 // A name that no other run on this machine uses.
 std::string unique_name();

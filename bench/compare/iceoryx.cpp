@@ -30,10 +30,25 @@ std::uint64_t depth_for(std::size_t size) { return size <= kLargest / 16 ? 256 :
 // iceoryx's daemon. A machine can have only one, so this refuses to run beside another.
 class RouDi {
  public:
-  RouDi() {
+  RouDi() { start(); }
+  RouDi(const RouDi&) = delete;
+  RouDi& operator=(const RouDi&) = delete;
+  ~RouDi() {
+    if (stop()) return;
+    // After a client was killed it aborts, and leaves its files. The next one clears them away.
+    try {
+      start();
+      stop();
+    } catch (const std::exception&) {  // NOLINT(bugprone-empty-catch): then they are another's
+    }
+  }
+
+ private:
+  void start() {
     const std::string config = folder_.file("roudi.toml");
     const std::string log = folder_.file("roudi.log");
     write_config(config);
+    unlink(log.c_str());
     process_ = fork_dependent(SIGTERM);
     if (process_ == 0) become_daemon(config, log);
     // Its own word, because a socket could be another daemon's.
@@ -48,11 +63,7 @@ class RouDi {
       nap(10ms);
     }
   }
-  RouDi(const RouDi&) = delete;
-  RouDi& operator=(const RouDi&) = delete;
-  ~RouDi() { stop(); }
 
- private:
   static void write_config(const std::string& path) {
     std::ofstream config(path);
     config << "[general]\nversion = 1\n[[segment]]\n";
@@ -77,13 +88,14 @@ class RouDi {
     _exit(1);
   }
 
-  void stop() const {
+  // False if it did not end in good order.
+  bool stop() const {
     kill(process_, SIGTERM);
-    reap(process_);
+    return reap(process_) == 0;
   }
 
   ScratchFolder folder_;
-  pid_t process_;
+  pid_t process_ = -1;
 };
 
 // A process's registration with the daemon. Only exit() undoes it, which the harness's processes

@@ -191,7 +191,7 @@ std::span<const Experiment> all_experiments() {
        7, true, judge_batch},
       {"zero-copy", {.workloads = {round_trip}, .algorithms = {"scq"}, .against = {"none"},
                      .sizes = {64, kMiB}, .base = first_line},
-       5, false, judge_zero_copy},
+       3, false, judge_zero_copy},
       {"crowd", {.workloads = {stream}, .algorithms = many, .against = {"boost"}, .producers = {4},
                  .consumers = {4}},
        7, true, judge_crowd},
