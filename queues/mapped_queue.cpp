@@ -1,5 +1,6 @@
 #include "queues/mapped_queue.hpp"
 
+#include <algorithm>
 #include <array>
 #include <optional>
 #include <shmq/error.hpp>
@@ -87,7 +88,14 @@ Totals MappedQueue::totals() const {
 }
 
 shm::Lease MappedQueue::take_lease() const {
-  return {segment_, [&] { return control().last_lease.fetch_add(1) + 1; }};
+  return {segment_, [&]() -> shm::LeaseId {
+            const shm::LeaseId id = (control().last_lease.fetch_add(1) + 1) & shm::kLastLeaseId;
+            // After damage or a wrap, taking an id that is named already would revive the dead.
+            const auto names_it = [&](const PeerRecord& peer) { return peer.lease.load() == id; };
+            const bool is_named = (control().gate.read() & Gate::kKeeper) == id ||
+                                  std::ranges::any_of(peers(), names_it);
+            return is_named ? 0 : id;
+          }};
 }
 
 void MappedQueue::fence_peers() const {

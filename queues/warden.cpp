@@ -94,6 +94,10 @@ bool Warden::is_alive(shm::LeaseId id) const {
 void Warden::begin_round() {
   file_ = queue_.segment().descriptor();
   if (!control_.gate.has(Gate::kRemoved) && queue_.segment().is_gone()) queue_.mark_removed();
+  // Damage may have copied our lease, and we would wait for that peer for ever.
+  for (PeerRecord& peer : queue_.peers()) {
+    if (&peer != record_ && peer.lease.load() == lease()) peer.lease.replace(lease(), 0);
+  }
 }
 
 bool Warden::is_dead(shm::LeaseId id) const {

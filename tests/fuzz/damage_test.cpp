@@ -1,0 +1,66 @@
+// Damage that once hung or crashed the library, and a sample of random damage.
+#include <optional>
+#include <random>
+#include <shmq/shmq.hpp>
+
+#include "queues/mapped_queue.hpp"
+#include "tests/fuzz/segment_fuzzer.hpp"
+#include "tests/support/algorithms.hpp"
+#include "tests/support/child.hpp"
+
+namespace shmq::test {
+namespace {
+
+class ForgedLease : public testing::Test {
+ protected:
+  void SetUp() override {
+    Queue::create("q", {.capacity = 4}).send("job");
+    mapped.emplace(shm::Location::of(nullptr, "q"), to_c({.access = SHMQ_ACCESS_MAINTAIN}));
+  }
+
+  // It would pass for a live peer that is stopped inside a call, and put off recovery for ever.
+  void forge_busy_peer(shm::LeaseId lease) {
+    mapped->peers().back().lease.store(lease);
+    mapped->peers().back().section.store(queues::PeerRecord::kBusy);
+  }
+
+  QueueFolder folder;
+  std::optional<queues::MappedQueue> mapped;
+};
+
+TEST_F(ForgedLease, ARecordDoesNotComeAliveWithALaterHandle) {
+  forge_busy_peer(mapped->control().last_lease.load() + 1);
+  const Queue idle = Queue::open("q", {.access = SHMQ_ACCESS_MAINTAIN});
+  shmq_audit audit;
+  EXPECT_EQ(shmq_check(Queue::open("q").handle(), &audit), SHMQ_OK) << shmq_last_error();
+}
+
+TEST_F(ForgedLease, AKeeperDoesNotComeAliveWithALaterHandle) {
+  mapped->control().gate.set(mapped->control().last_lease.load() + 1);
+  const Queue idle = Queue::open("q", {.access = SHMQ_ACCESS_MAINTAIN});
+  EXPECT_EQ(Queue::open("q").try_receive().status(), Status::ok);
+}
+
+TEST_F(ForgedLease, AHandleDoesNotWaitForACopyOfItself) {
+  const Queue queue = Queue::open("q");
+  forge_busy_peer(mapped->peers().front().lease.load());
+  shmq_audit audit;
+  EXPECT_EQ(shmq_check(queue.handle(), &audit), SHMQ_OK) << shmq_last_error();
+}
+
+TEST(Damage, RandomInputsOfTheFuzzTargetDoNoHarm) {
+  const QueueFolder folder;
+  Child child([] {
+    std::mt19937 random(1);
+    std::array<std::uint8_t, 128> input{};
+    for (int i = 0; i < 1000; ++i) {
+      for (std::uint8_t& byte : input) byte = static_cast<std::uint8_t>(random());
+      LLVMFuzzerTestOneInput(input.data(), input.size());
+    }
+    return 0;
+  });
+  EXPECT_EQ(child.wait(3 * kDeadline), 0);
+}
+
+}  // namespace
+}  // namespace shmq::test
