@@ -40,7 +40,8 @@ make_initrd() (
     cat "$vm/base.cpio" - >"$vm/initrd"
 )
 
-# The checks report on the second serial port. CPU n is on node n.
+# The checks report on the second serial port. CPU n is on node n. With norandmaps, QEMU can reuse
+# its translation of a program from one run to the next.
 boot() {
   local node nodes=()
   for node in 0 1; do
@@ -50,7 +51,7 @@ boot() {
   timeout --foreground "${SHMQ_VM_TIMEOUT:-900}" qemu-system-x86_64 -nodefaults -nic none \
     -display none -no-reboot -accel tcg -smp 2,sockets=2 -m 1G "${nodes[@]}" \
     -kernel "$vm/vmlinuz" -initrd "$vm/initrd" -serial "file:$vm/console.log" -serial stdio \
-    -append "console=ttyS0 quiet panic=-1 no_timer_check mitigations=off hugepages=16 \
+    -append "console=ttyS0 quiet panic=-1 no_timer_check mitigations=off norandmaps hugepages=16 \
       rdinit=/lib/systemd/systemd systemd.unit=checks.service systemd.mask=getty.target \
       systemd.firstboot=no systemd.default_timeout_start_sec=600" </dev/null
 }

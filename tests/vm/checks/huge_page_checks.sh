@@ -160,13 +160,23 @@ check_a_stub_leads_only_to_its_own_segment() {
   chown root "$segment"
 
   mv "$segment" /dev/hugepages/moved
-  ln -s moved "$segment"
+  mkfifo "$segment"
   refused 'no hugetlbfs here has' qtool inspect big
   mv /dev/hugepages/moved "$segment"
   shows big 'in huge pages'
 
   qtool create open --huge-pages --owner outsider --mode 0666
   refused 'everyone may write' qtool inspect open
+}
+
+check_a_container_may_have_the_huge_pages_at_another_path() {
+  local container=(unshare --mount --pid --ipc --fork --mount-proc sh -c)
+  qtool create big --huge-pages
+  mkdir /run/elsewhere
+  "${container[@]}" 'mount --bind /dev/hugepages /run/elsewhere && umount /dev/hugepages &&
+    echo hello | qtool send big'
+  refused 'Mount the one' "${container[@]}" 'umount /dev/hugepages && qtool inspect big'
+  equal "$(qtool recv big --drain)" hello
 }
 
 check_users_need_a_mount_that_they_may_write() {

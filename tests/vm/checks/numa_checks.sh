@@ -63,6 +63,19 @@ check_every_peer_locks_the_memory() {
 
 check_bench_measures_each_combination_of_nodes() {
   qtool bench --numa-matrix --algorithm scq --workload stream --rounds 1 --csv >/run/matrix.csv
-  cat /run/matrix.csv
-  equal "$(grep -c messages_per_second /run/matrix.csv)" 8
+  equal "$(sed -n 's/.*,\(.\),\(.\),\(.\),messages_per_second,[1-9].*/\1\2\3/p' /run/matrix.csv |
+    sort | xargs)" '000 001 010 011 100 101 110 111'
+}
+
+# children_run_on PID CPUS: the CPUs that each child may use, oldest first.
+children_run_on() {
+  local statuses
+  mapfile -t statuses < <(grep -lsx "PPid:.$1" /proc/[0-9]*/status | sort -V)
+  [[ $(sed -n 's/^Cpus_allowed_list:.//p' /dev/null "${statuses[@]}" | xargs) == "$2" ]]
+}
+
+check_bench_pins_each_side_to_its_node() {
+  # Left to itself, it would give the two sides a CPU each.
+  qtool bench --algorithm scq --workload stream --duration 5m --producer-node 1 --consumer-node 1 &
+  eventually children_run_on $! '1 1'
 }

@@ -50,6 +50,16 @@ check_stopping_or_restarting_a_unit_keeps_the_messages() {
   refused failed systemctl start shmq-queue@undeclared
 }
 
+check_remove_ipc_takes_only_what_the_user_or_primary_group_owns() {
+  qtool create shared --mode 0660 --group shmq
+  qtool create primary --mode 0660 --group sender
+  systemd-run --quiet --wait -p User=sender -p RemoveIPC=yes qtool create own --dir "$SHMQ_DIR"
+  eventually test ! -e "$SHMQ_DIR/shmq.own" -a ! -e "$SHMQ_DIR/shmq.primary"
+  systemctl stop consumer
+  equal "$(qtool ls --names)" shared
+  test -e /dev/shm/shmq.boot-mail
+}
+
 check_a_consumer_killed_mid_message_restarts_and_gets_it_again() {
   unset SHMQ_DIR
   touch /run/hold
@@ -67,7 +77,7 @@ check_a_consumer_killed_mid_message_restarts_and_gets_it_again() {
   systemctl stop --no-block shmq-work@slow
   eventually is_stopping shmq-work@slow
   rm /run/hold
-  equal "$(qtool recv results --count 1 --timeout 2m)" 'first, delivery 2'
+  equal "$(qtool recv results --count 1 --timeout 2m)" 'first, on delivery 2'
   systemctl stop shmq-work@slow
   equal "$(property shmq-work@slow Result)" success
   shows slow 'depth +0.in flight +0'
@@ -81,7 +91,7 @@ check_the_example_worker_runs() {
   unset SHMQ_DIR
   as sender qtool send jobs <<<'an example'
   systemctl start shmq-work@jobs
-  eventually is_in_journal 'shmq job' 'an example'
+  eventually is_in_journal shmq-job 'an example'
   systemctl stop shmq-work@jobs
 }
 
