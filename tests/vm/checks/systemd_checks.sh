@@ -52,8 +52,8 @@ check_stopping_or_restarting_a_unit_keeps_the_messages() {
 
 check_remove_ipc_takes_only_what_the_user_or_primary_group_owns() {
   qtool create shared --mode 0660 --group shmq
-  qtool create primary --mode 0660 --group sender
-  systemd-run --quiet --wait -p User=sender -p RemoveIPC=yes qtool create own --dir "$SHMQ_DIR"
+  qtool create primary --mode 0660 --group outsider
+  systemd-run --quiet --wait -p User=outsider -p RemoveIPC=yes qtool create own --dir "$SHMQ_DIR"
   eventually test ! -e "$SHMQ_DIR/shmq.own" -a ! -e "$SHMQ_DIR/shmq.primary"
   systemctl stop consumer
   equal "$(qtool ls --names)" shared
