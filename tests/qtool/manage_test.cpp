@@ -135,7 +135,7 @@ TEST_F(Manage, DirOverridesTheEnvironment) {
 TEST_F(Manage, RmGoesOnAfterAMissingQueueAndWakesReceivers) {
   output_of({"create", "q"});
   Program receiver({"qtool", "recv", "q"});
-  ASSERT_TRUE(eventually([] { return stats_of("q").peers == 1; }));
+  ASSERT_TRUE(eventually([&] { return stats_of("q").peers == 1 && receiver.process().asleep(); }));
   EXPECT_TRUE(ended(qtool({"rm", "missing", "q"}), 1, {"missing"}));
   EXPECT_TRUE(ended(receiver.finish(), 1, {"\"q\"", "removed"}));
   EXPECT_TRUE(ended(qtool({"rm", "--if-exists", "q"}), 0));

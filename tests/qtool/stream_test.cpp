@@ -272,7 +272,8 @@ TEST_F(Stream, AStalledReceiverHoldsOneMessageAtMostAndASignalLosesNone) {
   for (const int signal : {SIGINT, SIGTERM}) {
     output_of({"send", "q"}, lines);
     Program receiver = receive_into_fifo();
-    ASSERT_TRUE(eventually([&] { return is_full(fifo) && stats_of("q").in_flight <= 1; }));
+    ASSERT_TRUE(eventually([&] { return is_full(fifo) && receiver.process().asleep(); }));
+    EXPECT_LE(stats_of("q").in_flight, 1U);
     receiver.signal(signal);
     EXPECT_TRUE(ended(receiver.finish(), killed_by(signal)));
     EXPECT_EQ(stats_of("q").dead_peers, 0U);
