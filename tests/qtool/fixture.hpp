@@ -15,7 +15,7 @@
 
 namespace shmq::test {
 
-inline constexpr int killed_by(int signal) { return 128 + signal; }
+constexpr int killed_by(int signal) { return 128 + signal; }
 
 // Whether it ended with `status`, with each of `parts` on its standard error.
 inline testing::AssertionResult ended(const Outcome& outcome, int status, const Words& parts = {}) {
