@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # test_bare.sh [FOLDER]: a new user's first hour, in a minimal tree of this system's release.
-# An ordinary user with sudo runs ./run demo, test and package. Then a second tree, with only the
+# An ordinary user with sudo runs ./run demo, package and test. A second tree, with only the
 # .deb and a compiler, runs the README's example. It needs root and apt's mirror.
 # The trees are deleted afterwards, unless FOLDER is given to keep and reuse them in.
 # shellcheck source=scripts/common.sh
@@ -59,7 +59,6 @@ find "$checkout" -mindepth 1 -maxdepth 1 -not -name build -exec rm -rf {} +
 git ls-files -z | tar --null --files-from=- --create | tar -C "$checkout" --extract
 inside source chown -R user: /home/user
 as_user ./run demo
-as_user ./run test
 as_user ./run package
 
 say "Installing the package in the second tree"
@@ -79,4 +78,6 @@ inside package DEBIAN_FRONTEND=noninteractive bash -ec '
 
   dpkg --purge shmq
   test ! -e /usr/include/shmq'
+
+as_user ./run test
 say "The demo, the tests and the package all work on a bare system"

@@ -28,7 +28,7 @@ compile_commands() {
 # program, or a file whose code is all in an unnamed namespace, as a test's is.
 isolated() {
   local own="namespace part$2 {" closers='(\n+(\}  // namespace [a-z_:]+\n+)*)$'
-  if [[ $1 == *.cpp ]] && grep -q '^int main(' "$1"; then
+  if [[ $1 == *.cpp ]] && grep -q '^int main(' "$1" && ! grep -q '^namespace \w' "$1"; then
     sed -Ez "s,^(.*\n#(include|endif)[^\n]*\n)(.*\nint main\(.*)$,\1$own\3}\n," "$1"
   else
     sed -Ez "s,\nnamespace \{(\n.*\n\})  // namespace$closers,\n$own namespace {\1}\2," "$1"
@@ -39,7 +39,7 @@ check_alone() { "${tidy[@]}" -p "$build" "$1"; }
 
 # check_together FOLDER COMMAND FILE...
 check_together() {
-  local folder=$1 command=$2 file line=0 i status=0 rest=()
+  local folder=$1 command=$2 file line finding i status=0 rest=()
   shift 2
   if (($# == 0)); then return; fi
   if (($# == 1)); then
@@ -60,9 +60,9 @@ check_together() {
   if "${tidy[@]}" "${options[@]}" "$unit" >"$folder/said" 2>&1; then return; fi
 
   local -A suspected=()
-  while IFS=: read -r _ line _; do
+  while IFS=: read -r _ line _ _ finding; do
     for ((i = 0; line > starts[i + 1] && i + 1 < $#; i++)); do :; done
-    suspected[${files[i]}]=1
+    suspected[${files[i]}]=${suspected[${files[i]}]:-$finding}
   done < <(grep -E "^$unit:[0-9]+:[0-9]+: error: " "$folder/said")
   if ((${#suspected[@]} == 0)); then
     cat "$folder/said"
@@ -72,13 +72,15 @@ check_together() {
     if [[ ! ${suspected[$file]:-} ]]; then
       rest+=("$file")
     elif check_alone "$file"; then
-      echo "$file is sound, but costs time by clashing with a file beside it."
+      echo "$file is sound, but costs time by clashing with a file beside it:${suspected[$file]}"
     else
       status=1
     fi
   done
-  if ((status == 0)); then grep -m 3 -oP "^$unit:\S+ error: \K.*" "$folder/said"; fi
-  check_together "$folder" "$command" "${rest[@]}" || status=1
+  # The others have had their check, unless the unit did not compile or a header is at fault.
+  if grep -qP "clang-diagnostic-error|^(?!\Q$unit\E:).*\berror: " "$folder/said"; then
+    check_together "$folder" "$command" "${rest[@]}" || status=1
+  fi
   return "$status"
 }
 
