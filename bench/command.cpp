@@ -22,7 +22,6 @@ using Word = const std::string&;
 constexpr unsigned kDefaultRounds = 5;
 constexpr std::uint64_t kMostCapacity = 1 << 24;
 constexpr std::uint64_t kMostSize = 1 << 30;
-constexpr std::uint64_t kMostProcesses = 4096;
 constexpr std::uint64_t kBillion = 1'000'000'000;
 constexpr std::chrono::hours kLongestPass{1};
 

@@ -15,7 +15,6 @@ namespace {
 using Contenders = std::vector<const Contender*>;
 
 constexpr std::size_t kMostCases = 10'000;
-constexpr unsigned kMostProcesses = 4096;
 constexpr std::size_t kMostBatchBytes = std::size_t{1} << 30;
 constexpr std::uint64_t kDefaultRate = 100'000;
 

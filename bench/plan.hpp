@@ -9,6 +9,8 @@
 
 namespace shmq::bench {
 
+inline constexpr unsigned kMostProcesses = 4096;
+
 // What is empty or 0 takes the workload's default. Every combination of the lists is measured,
 // except that `producers` and `consumers` go in pairs.
 struct Request {

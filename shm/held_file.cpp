@@ -46,6 +46,7 @@ bool HeldFile::is_same_file(const struct stat& file) const {
   return file.st_dev == device_ && file.st_ino == inode_;
 }
 
+// NOLINTBEGIN(clang-analyzer-unix.StdCLibraryFunctions): fstat(-1) fails, which is the answer.
 bool HeldFile::refers_to_file(int fd) const {
   struct stat file;
   return fstat(fd, &file) == 0 && is_same_file(file);
@@ -85,5 +86,6 @@ bool HeldFile::is_gone() const {
   if (lstat(path_.c_str(), &named) != 0) return !is_open && errno == ENOENT;
   return named.st_dev == device_ && !is_same_file(named);
 }
+// NOLINTEND(clang-analyzer-unix.StdCLibraryFunctions)
 
 }  // namespace shmq::shm

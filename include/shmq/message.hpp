@@ -18,7 +18,7 @@ namespace detail {
 /// atomic: they are all one peer, which one thread uses at a time.
 class SharedHandle {
  public:
-  explicit SharedHandle(shmq_queue* queue) : queue_(queue), owners_(new (std::nothrow) size_t(1)) {
+  explicit SharedHandle(shmq_queue* queue) : queue_(queue), owners_(new(std::nothrow) size_t(1)) {
     if (owners_ != nullptr) return;
     shmq_close(queue);
     throw std::bad_alloc();
@@ -35,6 +35,7 @@ class SharedHandle {
     return *this;
   }
   ~SharedHandle() {
+    // NOLINTNEXTLINE(clang-analyzer-cplusplus.NewDelete): it has std::optional destroy us twice.
     if (owners_ != nullptr && --*owners_ == 0) close(queue_, owners_);
   }
 
