@@ -59,8 +59,10 @@ class Traffic {
       const std::jthread keeper([this](const std::stop_token& stop) { keep_rebuilding(stop); });
       std::vector<std::jthread> receiving(receivers);
       for (std::jthread& thread : receiving) thread = std::jthread([this] { receive_all(); });
-      std::vector<std::jthread> sending;
-      for (std::uint32_t i = 0; i < senders; ++i) sending.emplace_back([=, this] { send_all(i); });
+      std::vector<std::jthread> sending(senders);
+      for (std::uint32_t i = 0; i < senders; ++i) {
+        sending[i] = std::jthread([i, this] { send_all(i); });
+      }
       sending.clear();
       queue_.control().gate.set(Gate::kShutdown);
       queue_.wake_everyone();
