@@ -1,4 +1,5 @@
 #include <cstring>
+#include <memory>
 
 #include "tools/common/queue_command.hpp"
 #include "tools/common/text.hpp"
@@ -32,24 +33,22 @@ class Work final : public QueueCommand {
     }
     Program program{find_executable(command_.front()), command_, {}};
     shmq::Queue input = open(SHMQ_ACCESS_PEER);
-    std::optional<shmq::Queue> output = open_outlet("--output", output_, input);
-    std::optional<shmq::Queue> dead_letter = open_outlet("--dead-letter", dead_letter_, input);
+    const auto output = open_outlet("--output", output_, input);
+    const auto dead_letter = open_outlet("--dead-letter", dead_letter_, input);
     if (output) program.max_output = output->max_message();
 
-    const Worker::End end = Worker(input, output ? &*output : nullptr,
-                                   dead_letter ? &*dead_letter : nullptr, program, policy_)
-                                .run();
+    const Worker::End end = Worker(input, output.get(), dead_letter.get(), program, policy_).run();
     // The stream ends only once every worker has acked, so every result has been sent.
     if (end == Worker::End::of_stream && shutdown_) output->shutdown();
     return end == Worker::End::failed ? kFailed : kDone;
   }
 
-  [[nodiscard]] std::optional<shmq::Queue> open_outlet(const std::string& option,
-                                                       const std::string& outlet,
-                                                       const shmq::Queue& input) const {
+  [[nodiscard]] std::unique_ptr<shmq::Queue> open_outlet(const std::string& option,
+                                                         const std::string& outlet,
+                                                         const shmq::Queue& input) const {
     if (outlet.empty()) return {};
-    shmq::Queue queue = open(outlet, SHMQ_ACCESS_PEER);
-    if (std::strcmp(queue.stats().name, input.stats().name) == 0) {
+    auto queue = std::make_unique<shmq::Queue>(open(outlet, SHMQ_ACCESS_PEER));
+    if (std::strcmp(queue->stats().name, input.stats().name) == 0) {
       throw UsageError(option + " is " + quote(outlet) +
                        ", the queue being read, so the work would never end. Name another.");
     }
