@@ -87,7 +87,8 @@ std::optional<std::string> read_token(int fd) {
   return text.starts_with(kStubMagic) && is_token(token) ? token : "";
 }
 
-// One file may be seen through several mounts. A stranger's file of the same name is passed over.
+// One file may be seen through several mounts: the writable ones come first. A stranger's file of
+// the same name is passed over.
 std::vector<std::string> mounts_with(const std::string& name, uid_t owner) {
   std::vector<std::string> mounts = huge_mounts();
   std::erase_if(mounts, [&](const std::string& mount) {
@@ -95,7 +96,7 @@ std::vector<std::string> mounts_with(const std::string& name, uid_t owner) {
     return lstat((mount + name).c_str(), &file) != 0 || !S_ISREG(file.st_mode) ||
            file.st_uid != owner;
   });
-  std::stable_partition(mounts.begin(), mounts.end(), may_write);
+  std::partition(mounts.begin(), mounts.end(), may_write);
   return mounts;
 }
 

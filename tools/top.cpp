@@ -129,8 +129,9 @@ class Top final : public Command {
       if (sort_ == "depth") return static_cast<double>(row.queue.stats.depth);
       return sort_ == "rate" ? row.sent.value_or(0) + row.acked.value_or(0) : 0;
     };
-    std::stable_sort(rows.begin(), rows.end(),
-                     [&](const Row& a, const Row& b) { return weight(a) > weight(b); });
+    std::sort(rows.begin(), rows.end(), [&](const Row& a, const Row& b) {
+      return weight(a) != weight(b) ? weight(a) > weight(b) : a.queue.name < b.queue.name;
+    });
     return rows;
   }
 

@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <array>
 #include <filesystem>
+#include <functional>
 #include <shmq/error.hpp>
 
 #include "tools/common/exit.hpp"
@@ -130,10 +131,8 @@ class Reader {
 
   Declarations read(const std::string& text) && {
     try {
-      const toml::table file = toml::parse(text);
-      for (const auto& [key, value] : by_line(file)) {
-        noting_faults(*key, [&, key = key, value = value] { read_top(key->str(), *value); });
-      }
+      for_each_entry(toml::parse(text),
+                     [&](const toml::key& key, Value value) { read_top(key.str(), value); });
     } catch (const toml::parse_error& error) {
       found_.faults.push_back(
           fmt::format("{}: this is not valid TOML ({}). Sizes, modes and names go in quotes, as in "
@@ -148,12 +147,15 @@ class Reader {
     return fmt::format("{}:{}", printable(path_), source.begin.line);
   }
 
-  template <class Body>
-  void noting_faults(const toml::key& key, Body body) {
-    try {
-      body();
-    } catch (const UsageError& error) {
-      found_.faults.push_back(place_of(key.source()) + ": " + error.what());
+  // A fault in one entry is noted, and does not hide those in the others.
+  void for_each_entry(const toml::table& table,
+                      const std::function<void(const toml::key&, Value)>& visit) {
+    for (const auto& [key, value] : by_line(table)) {
+      try {
+        visit(*key, *value);
+      } catch (const UsageError& error) {
+        found_.faults.push_back(place_of(key->source()) + ": " + error.what());
+      }
     }
   }
 
@@ -165,9 +167,8 @@ class Reader {
       throw UsageError("unknown key " + quote(name) + ". The nearest is queues: [queues.NAME].");
     }
     if (!value.is_table()) throw UsageError("\"queues\" is not a table. Write [queues.NAME].");
-    for (const auto& [key, table] : by_line(*value.as_table())) {
-      noting_faults(*key, [&, key = key, table = table] { read_queue(*key, *table); });
-    }
+    for_each_entry(*value.as_table(),
+                   [&](const toml::key& key, Value table) { read_queue(key, table); });
   }
 
   void read_queue(const toml::key& heading, Value table) {
@@ -177,10 +178,9 @@ class Reader {
     if (!table.is_table()) throw UsageError(quote(name) + " is not a table. Write [queues.NAME].");
     validate(name, defaults_);
     const std::size_t faults = found_.faults.size();
-    for (const auto& [key, value] : by_line(*table.as_table())) {
-      noting_faults(*key,
-                    [&, key = key, value = value] { read_option(queue, key->str(), *value); });
-    }
+    for_each_entry(*table.as_table(), [&](const toml::key& key, Value value) {
+      read_option(queue, key.str(), value);
+    });
     if (found_.faults.size() != faults) return;
     validate(name, queue.options);
     found_.queues.push_back(std::move(queue));
