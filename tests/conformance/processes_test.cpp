@@ -76,6 +76,8 @@ TEST_P(Conformance, EveryMessageArrivesOnceAndInItsSendersOrder) {
   const std::uint32_t sender_count = many_producers() ? 4 : 1;
   std::vector<Child> senders;
   std::vector<Child> receivers;
+  senders.reserve(sender_count);
+  receivers.reserve(4);
   for (int i = 0; i < (many_consumers() ? 4 : 1); ++i) {
     receivers.emplace_back([&] { return receive_numbers(open(), *arrivals, keeps_order()); });
   }

@@ -88,6 +88,7 @@ TEST_F(PipelineExample, SurvivesAMiddleStageKilledWithABlockInHand) {
 TEST_F(PipelineExample, SurvivesAWriterKilledHalfWayThroughABlock) {
   Program reader({"pipeline", "read", input});
   Program shouter({"pipeline", "shout"});
+  ASSERT_TRUE(backs_up());  // Under the limit below, the writer could not create its queue.
   EXPECT_EQ(bash("ulimit -c 0 -f 40; exec pipeline write " + output).status, 128 + SIGXFSZ);
   expect_to_finish(reader, shouter);
 }
