@@ -19,9 +19,7 @@
 
 #include "tests/failures/failures.hpp"
 
-namespace {
-bool wall_clock_jumps = false;
-}
+static bool wall_clock_jumps = false;
 
 // Stepping the real wall clock would step it for the whole machine.
 extern "C" int clock_gettime(clockid_t clock, timespec* time) noexcept {

@@ -24,8 +24,9 @@ if [[ $seconds ]]; then
   mkdir -p "$build/corpus"
   options+=(-max_total_time="$seconds" "$build/corpus")
 else
-  options+=(-seed=1 -runs=10000 -verbosity=0)
+  options+=(-seed=1 -runs=10000)
 fi
 say "Fuzzing"
-"$build/segment_fuzzer" "${options[@]}" ||
+# Without the line for each new input, and the dictionary at the end.
+"$build/segment_fuzzer" "${options[@]}" 2>&1 | sed -uE '/^(#[0-9]+\s+(NEW|REDUCE)|\s+NEW_FUNC|"|######)/d' ||
   fail "the fuzzer found a bug. To see it again, run $build/segment_fuzzer on the file named above."

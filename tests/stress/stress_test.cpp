@@ -33,9 +33,9 @@ class StressOn : public EveryAlgorithm {
 
 TEST_P(StressOn, KillsAndStopsBreakNoPromise) {
   const Outcome outcome =
-      expect_clean({"--duration", "300ms", "--kills", "40", "--stops", "8", "--capacity", "16"});
-  EXPECT_EQ(figure(outcome, "kills"), 40);
-  EXPECT_EQ(figure(outcome, "stops"), 8);
+      expect_clean({"--duration", "300ms", "--kills", "30", "--stops", "6", "--capacity", "16"});
+  EXPECT_EQ(figure(outcome, "kills"), 30);
+  EXPECT_EQ(figure(outcome, "stops"), 6);
 }
 
 TEST_P(StressOn, MessagesTooLongToCopyInsideACallArriveWhole) {

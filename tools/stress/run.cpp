@@ -2,7 +2,6 @@
 
 #include <unistd.h>
 
-#include <optional>
 #include <thread>
 
 #include "tools/stream/stop_signals.hpp"
@@ -40,24 +39,27 @@ bool Run::play_round() {
   return !is_complete() && ledger_.all_faults() == 0 && stop_signal() == 0;
 }
 
-void Run::work(std::uint32_t seat, std::uint64_t seed) {
-  Random random(seed);
-  std::optional<shmq::Queue> queue;
-  while (!queue) {
+shmq::Queue Run::attach() const {
+  for (;;) {
     try {
-      queue = shmq::Queue::open(name_, plan_.options);
+      return shmq::Queue::open(name_, plan_.options);
     } catch (const shmq::Error& error) {
-      // The dead keep their records for as long as a stopped peer delays the recovery.
-      if (error.status() != SHMQ_TOO_MANY_PEERS || plan_.stops == 0) throw;
-      if (ledger_.is_round_over()) return;
+      // The dead keep their records for as long as a peer that is stopped, or starved of CPU time,
+      // delays the recovery.
+      if (error.status() != SHMQ_TOO_MANY_PEERS) throw;
     }
   }
+}
+
+void Run::work(std::uint32_t seat, std::uint64_t seed) {
+  Random random(seed);
+  shmq::Queue queue = attach();
   ledger_.seats()[seat].is_attached = true;
   if (seat < plan_.producers) {
-    Producer producer(*queue, ledger_, seat, random);
+    Producer producer(queue, ledger_, seat, random);
     while (!ledger_.is_round_over()) producer.take_turn();
   } else {
-    Consumer consumer(*queue, ledger_, seat, random, *plan_.algorithm, plan_.kills != 0);
+    Consumer consumer(queue, ledger_, seat, random, *plan_.algorithm, plan_.kills != 0);
     while (!ledger_.is_round_over()) consumer.take_turn(kWorkerTimeout);
   }
 }
@@ -74,7 +76,8 @@ void Run::load() {
     score_.time = Clock::now() - start_;
     // A blow counts only under load, so each waits for messages to move.
     if (const std::uint64_t now = acked(); std::exchange(acked_before, now) == now) {
-      if ((idle += nap) > kHangTime) ledger_.add(Fault::hung);
+      idle += nap;
+      if (idle > kHangTime) ledger_.add(Fault::hung);
       continue;
     }
     idle = {};

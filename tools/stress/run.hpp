@@ -42,6 +42,7 @@ class Run {
   [[nodiscard]] const Ledger& ledger() const { return ledger_; }
 
  private:
+  [[nodiscard]] shmq::Queue attach() const;
   void work(std::uint32_t seat, std::uint64_t seed);
   void load();
   void audit();
