@@ -30,6 +30,8 @@ isolated() {
   local own="namespace part$2 {" closers='(\n+(\}  // namespace [a-z_:]+\n+)*)$'
   if [[ $1 == *.cpp ]] && grep -q '^int main(' "$1" && ! grep -q '^namespace \w' "$1"; then
     sed -Ez "s,^(.*\n#include[^\n]*\n(#endif\n)*)(.*\nint main\(.*)$,\1$own\3}\n," "$1"
+  elif [[ $(grep -c '^namespace {' "$1") != 1 ]]; then
+    cat "$1"
   else
     sed -Ez "s,\nnamespace \{(\n.*\n\})  // namespace$closers,\n$own namespace {\1}\2," "$1"
   fi
