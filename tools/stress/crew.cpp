@@ -4,6 +4,7 @@
 #include <sys/wait.h>
 
 #include <csignal>
+#include <ctime>
 #include <thread>
 
 #include "tools/common/descriptor.hpp"
@@ -12,6 +13,19 @@
 namespace qtool::stress {
 
 using namespace std::chrono_literals;
+
+void meet_doom(Ledger::Seat& seat, Random& random) {
+  if (!seat.is_doomed) return;
+  sigevent event{};
+  event.sigev_notify = SIGEV_SIGNAL;
+  event.sigev_signo = SIGKILL;
+  itimerspec fuse{};
+  fuse.it_value.tv_nsec = 5'000 + static_cast<long>(random() % 25'000);
+  timer_t timer{};
+  const bool has_timer = timer_create(CLOCK_MONOTONIC, &event, &timer) == 0;
+  if (!has_timer || timer_settime(timer, 0, &fuse, nullptr) != 0) std::raise(SIGKILL);
+  seat.is_doomed = false;
+}
 
 Crew::Crew(Ledger& ledger, Random& random, Work work)
     : ledger_(ledger), random_(random), work_(std::move(work)), members_(ledger.seats().size()) {
@@ -38,6 +52,7 @@ void Crew::tend() {
 void Crew::start(std::uint32_t seat) {
   ++ledger_.seats()[seat].life;
   ledger_.seats()[seat].is_attached = false;
+  ledger_.seats()[seat].is_doomed = false;
   const std::uint64_t seed = random_();
   const pid_t parent = getpid();
   const pid_t pid = fork();
@@ -66,6 +81,16 @@ Clock::time_point Crew::soon(std::chrono::microseconds at_most) {
 bool Crew::kill_one() {
   Member* victim = pick();
   if (victim == nullptr) return false;
+  // One that is stopped or waiting, and one in four anyway, is killed from outside.
+  if (!victim->is_stopped && random_() % 4 != 0) {
+    ledger_.seats()[static_cast<std::size_t>(victim - members_.data())].is_doomed = true;
+    const Clock::time_point limit = Clock::now() + 20ms;
+    siginfo_t end{};
+    while (end.si_pid == 0 && Clock::now() < limit) {
+      std::this_thread::sleep_for(100us);
+      waitid(P_PID, static_cast<id_t>(victim->pid), &end, WEXITED | WNOHANG | WNOWAIT);
+    }
+  }
   collect(*victim, true);
   // A newcomer repairs the queue as it attaches. If it is late, a survivor's patrol does.
   victim->due = soon(random_() % 16 == 0 ? 100ms : 0ms);

@@ -16,6 +16,11 @@ using Clock = std::chrono::steady_clock;
 // Far longer than any call may take, so that a busy machine does not pass for a hang.
 inline constexpr std::chrono::seconds kHangTime{30};
 
+// A worker calls this between its turns. Where CPUs are few, a kill from outside nearly always
+// finds it waiting, with nothing to lose. So a doomed worker sets a timer that kills it in
+// mid-stride.
+void meet_doom(Ledger::Seat& seat, Random& random);
+
 class Crew {
  public:
   // `work` runs in a new process, with a seat and a seed, until the round is over.

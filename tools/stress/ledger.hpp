@@ -42,6 +42,7 @@ class Ledger {
     std::atomic<std::uint64_t> acked;
     std::atomic<std::uint64_t> redelivered;
     std::atomic<bool> is_attached;
+    std::atomic<bool> is_doomed;
   };
 
   // Producers have the first seats.

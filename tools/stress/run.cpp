@@ -55,12 +55,16 @@ void Run::work(std::uint32_t seat, std::uint64_t seed) {
   Random random(seed);
   shmq::Queue queue = attach();
   ledger_.seats()[seat].is_attached = true;
+  const auto goes_on = [&] {
+    meet_doom(ledger_.seats()[seat], random);
+    return !ledger_.is_round_over();
+  };
   if (seat < plan_.producers) {
     Producer producer(queue, ledger_, seat, random);
-    while (!ledger_.is_round_over()) producer.take_turn();
+    while (goes_on()) producer.take_turn();
   } else {
     Consumer consumer(queue, ledger_, seat, random, *plan_.algorithm, plan_.kills != 0);
-    while (!ledger_.is_round_over()) consumer.take_turn(kWorkerTimeout);
+    while (goes_on()) consumer.take_turn(kWorkerTimeout);
   }
 }
 
