@@ -102,7 +102,7 @@ class KillSweep : public EveryAlgorithm {
     tally.points += points.size();
     for (std::size_t nth = 0; nth < points.size(); ++nth) {
       const std::vector<Fate> fates = fates_at(points[nth], nth, depth);
-      tally.killed_at += fates.empty() ? 0 : 1;
+      tally.killed_at += fates.empty() || fates[0] == Fate::paused ? 0 : 1;
       for (const Fate fate : fates) {
         ++(fate == Fate::paused ? tally.pauses : tally.kills);
         const std::string fault = Trial(setting).interrupt(points[nth].position, fate);
