@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "queues/format.hpp"
+#include "queues/hot_path.hpp"
 #include "queues/index_queue.hpp"
 #include "queues/patience.hpp"
 #include "queues/slots.hpp"
@@ -67,7 +68,9 @@ class Engine {
   // The delivery's claim is over by the time that this returns.
   virtual Step receive(void* buffer, Delivery& delivery, Patience& patience) = 0;
   virtual Step acquire_run(std::span<Delivery> run, std::size_t& count, Patience& patience) = 0;
+  virtual Step acquire_one(Delivery& delivery, Patience& patience) = 0;
   // These cannot fail: at worst they leave the slot to a rebuild.
+  virtual void free_one(Claim claim, Patience& patience) = 0;
   virtual void free_run(std::span<const Claim> claims, Patience& patience) = 0;
   virtual void requeue(Claim message, Patience& patience) = 0;
 
@@ -90,6 +93,16 @@ class Engine {
   // At any time, reading only: the peer whose loan or message is in the way of others.
   [[nodiscard]] virtual std::optional<std::uint32_t> peer_in_the_way() const { return {}; }
 };
+
+[[gnu::always_inline]] inline void prefetch_for_sender(const Slots& slots, std::uint32_t slot) {
+  prefetch_to_write(&slots[slot]);
+  prefetch_to_write(slots.payload(slot));
+}
+
+[[gnu::always_inline]] inline void prefetch_for_receiver(const Slots& slots, std::uint32_t slot) {
+  prefetch_to_write(&slots[slot]);
+  prefetch_to_read(slots.payload(slot));
+}
 
 // Counts the delivery of a message that the caller has just claimed. False if it is damaged.
 [[gnu::always_inline]] inline bool deliver(const Slots& slots, Claim claim, Delivery& delivery) {

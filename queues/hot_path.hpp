@@ -19,21 +19,24 @@ namespace shmq::queues {
 #endif
 }
 
+// For a `size` from kPart to twice that.
+template <std::size_t kPart>
+[[gnu::always_inline]] inline void copy_both_ends(void* to, const void* from, std::size_t size) {
+  const std::size_t last = size - kPart;
+  std::memcpy(to, from, kPart);
+  std::memcpy(static_cast<char*>(to) + last, static_cast<const char*>(from) + last, kPart);
+}
+
 // memcpy, without the call for the commonest sizes. `from` may be null if `size` is 0.
 [[gnu::always_inline]] inline void copy_message(void* to, const void* from, std::size_t size) {
-  const auto copy_both_ends = [&]<std::size_t kPart>() {
-    const std::size_t last = size - kPart;
-    std::memcpy(to, from, kPart);
-    std::memcpy(static_cast<char*>(to) + last, static_cast<const char*>(from) + last, kPart);
-  };
   if (size > 64 || size < 8) {
     if (size != 0) std::memcpy(to, from, size);
   } else if (size >= 32) {
-    copy_both_ends.operator()<32>();
+    copy_both_ends<32>(to, from, size);
   } else if (size >= 16) {
-    copy_both_ends.operator()<16>();
+    copy_both_ends<16>(to, from, size);
   } else {
-    copy_both_ends.operator()<8>();
+    copy_both_ends<8>(to, from, size);
   }
 }
 

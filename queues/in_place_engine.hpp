@@ -31,7 +31,7 @@ class InPlaceEngine final : public Engine {
         queue_(view.slots, view.area, view.shape, view.peer),
         returned_(view.area + Queue::bytes(view.shape), view.slots.count()) {}
 
-  Step send(const void* data, std::size_t size, Patience& patience) override {
+  [[gnu::flatten]] Step send(const void* data, std::size_t size, Patience& patience) override {
     Claim claim;
     const Step step = claim_one_free(Kind::writing, claim, patience);
     if (step != Step::done) return step;
@@ -40,27 +40,28 @@ class InPlaceEngine final : public Engine {
     return Step::done;
   }
 
-  Step send_run(std::span<const iovec> run, std::size_t& count, Patience& patience) override {
+  [[gnu::flatten]] Step send_run(std::span<const iovec> run, std::size_t& count,
+                                 Patience& patience) override {
     const Step step = queue_.claim_free(Kind::writing, {run_.data(), run.size()}, count, patience);
     if (step != Step::done) return step;
-    for (std::size_t i = 0; i < count; ++i) prefetch_to_write(slots_.payload(run_[i].slot));
     for (std::size_t i = 0; i < count; ++i) {
+      prefetch_for_sender(slots_, slot_ahead(run_[i].slot, static_cast<std::uint32_t>(count)));
       copy_message(slots_.payload(run_[i].slot), run[i].iov_base, run[i].iov_len);
       publish(slots_, run_[i], run[i].iov_len);
     }
     return Step::done;
   }
 
-  Step reserve(Claim& loan, Patience& patience) override {
+  [[gnu::flatten]] Step reserve(Claim& loan, Patience& patience) override {
     return claim_one_free(Kind::loan, loan, patience);
   }
 
-  Step commit(Claim loan, std::size_t size, Patience& /*patience*/) override {
+  [[gnu::flatten]] Step commit(Claim loan, std::size_t size, Patience& /*patience*/) override {
     publish(slots_, loan, size);
     return Step::done;
   }
 
-  Step receive(void* buffer, Delivery& delivery, Patience& patience) override {
+  [[gnu::flatten]] Step receive(void* buffer, Delivery& delivery, Patience& patience) override {
     Claim claim;
     const Step step = claim_one_ready(Kind::reading, claim, patience);
     if (step != Step::done) return step;
@@ -70,28 +71,35 @@ class InPlaceEngine final : public Engine {
     return Step::done;
   }
 
-  Step acquire_run(std::span<Delivery> run, std::size_t& count, Patience& patience) override {
-    std::size_t taken = 1;
-    const Step step =
-        run.size() == 1 || !returned_.is_empty()
-            ? claim_one_ready(Kind::held, run_[0], patience)
-            : queue_.claim_ready(Kind::held, {run_.data(), run.size()}, taken, patience);
+  [[gnu::flatten]] Step acquire_one(Delivery& delivery, Patience& patience) override {
+    Claim claim;
+    const Step step = claim_one_ready(Kind::held, claim, patience);
     if (step != Step::done) return step;
+    return hold(claim, delivery, patience) ? Step::done : Step::damaged;
+  }
+
+  [[gnu::flatten]] Step acquire_run(std::span<Delivery> run, std::size_t& count,
+                                    Patience& patience) override {
+    count = 1;
+    if (!returned_.is_empty()) return acquire_one(run[0], patience);
+    std::size_t taken = 0;
+    const Step step = queue_.claim_ready(Kind::held, {run_.data(), run.size()}, taken, patience);
+    if (step != Step::done) return step;
+    // A full run suggests that another is waiting.
+    const auto ahead = static_cast<std::uint32_t>(taken == run.size() ? taken : 0);
     count = 0;
     for (const Claim claim : std::span(run_.data(), taken)) {
-      prefetch_to_read(slots_.payload(claim.slot));
-      if (deliver(slots_, claim, run[count])) [[likely]] {
-        // Relaxed: only a release of the state gives the slot to another peer.
-        slots_[claim.slot].deliveries.store(run[count++].deliveries, relaxed);
-      } else {
-        vacate(slots_, claim, shape_.capacity);
-        patience.ask_for_rebuild();
-      }
+      prefetch_for_receiver(slots_, slot_ahead(claim.slot, ahead));
+      if (hold(claim, run[count], patience)) ++count;
     }
     return count != 0 ? Step::done : Step::damaged;
   }
 
-  void free_run(std::span<const Claim> claims, Patience& /*patience*/) override {
+  void free_one(Claim claim, Patience& /*patience*/) override {
+    vacate(slots_, claim, shape_.capacity);
+  }
+
+  [[gnu::flatten]] void free_run(std::span<const Claim> claims, Patience& /*patience*/) override {
     for (const Claim claim : claims) vacate(slots_, claim, shape_.capacity);
   }
 
@@ -143,6 +151,8 @@ class InPlaceEngine final : public Engine {
  private:
   // How many cells ahead to start fetching: enough to cover a miss to another core.
   static constexpr std::uint32_t kLookAhead = 8;
+  // Until a receiver has had this many in a row, the cells ahead are probably still the sender's.
+  static constexpr std::uint32_t kStreakOfAStream = 4;
 
   void for_each_ring(auto visit) const {
     for (std::uint32_t nth = 0; nth < Queue::ring_count(shape_); ++nth) visit(queue_.ring(nth));
@@ -154,12 +164,13 @@ class InPlaceEngine final : public Engine {
   }
 
   [[gnu::always_inline]] Step claim_one_free(Kind kind, Claim& claim, Patience& patience) {
+    // A polling receiver has both lines. Asked for now, each comes once, and they come together.
+    prefetch_for_sender(slots_, next_free_);
     std::size_t count = 0;
     const Step step = queue_.claim_free(kind, {&claim, 1}, count, patience);
     if (step == Step::done) {
-      const std::uint32_t next = slot_ahead(claim.slot, kLookAhead);
-      prefetch_to_write(&slots_[next]);
-      prefetch_to_write(slots_.payload(next));
+      next_free_ = slot_ahead(claim.slot, 1);
+      prefetch_for_sender(slots_, slot_ahead(claim.slot, kLookAhead));
     }
     return step;
   }
@@ -171,11 +182,27 @@ class InPlaceEngine final : public Engine {
     std::size_t count = 0;
     const Step step = queue_.claim_ready(kind, {&claim, 1}, count, patience);
     if (step == Step::done) {
-      const std::uint32_t next = slot_ahead(claim.slot, kLookAhead);
-      prefetch_to_write(&slots_[next]);
-      prefetch_to_read(slots_.payload(next));
+      next_ready_ = slot_ahead(claim.slot, 1);
+      if (++streak_ > kStreakOfAStream)
+        prefetch_for_receiver(slots_, slot_ahead(claim.slot, kLookAhead));
+    } else {
+      streak_ = 0;
+      // So that the payload travels beside its header, and not after it.
+      prefetch_to_read(slots_.payload(next_ready_));
     }
     return step;
+  }
+
+  // False if the message is damaged.
+  bool hold(Claim claim, Delivery& delivery, Patience& patience) {
+    if (!deliver(slots_, claim, delivery)) [[unlikely]] {
+      vacate(slots_, claim, shape_.capacity);
+      patience.ask_for_rebuild();
+      return false;
+    }
+    // Relaxed: only a release of the state gives the slot to another peer.
+    slots_[claim.slot].deliveries.store(delivery.deliveries, relaxed);
+    return true;
   }
 
   // The oldest in its ring, as far as that is cheap to know.
@@ -210,6 +237,10 @@ class InPlaceEngine final : public Engine {
   std::uint32_t peer_;
   Queue queue_;
   ReturnedSet returned_;
+  // Guesses, for prefetching.
+  std::uint32_t next_free_ = 0;
+  std::uint32_t next_ready_ = 0;
+  std::uint32_t streak_ = 0;
   std::optional<std::uint32_t> last_returned_;
   std::array<Claim, kLongestRun> run_;
 };

@@ -28,16 +28,17 @@ std::vector<std::uint32_t> distinct_slots(std::span<const std::uint32_t> numbers
 
 // Relaxed loads: the gate has acquired the headers.
 Sorting sort_slots(const EngineView& view, const Survivors& survivors,
-                   std::span<const std::uint32_t> queued) {
+                   std::vector<std::uint32_t> queued) {
   const Slots& slots = view.slots;
   const auto is_whole = [&](std::uint32_t slot) {
     return slots[slot].size.load(relaxed) <= slots.max_message();
   };
   Sorting sorting;
-  sorting.waiting.reserve(queued.size());
   sorting.vacant.reserve(slots.count() - std::min<std::size_t>(queued.size(), slots.count()));
 
   std::vector<bool> is_queued(slots.count());
+  // Filtered where it lies: fresh pages would cost more than all the rest.
+  std::size_t kept = 0;
   for (const std::uint32_t slot : queued) {
     if (slot >= slots.count() || is_queued[slot] || !is_whole(slot)) continue;
     const State state = slots[slot].state(relaxed);
@@ -47,8 +48,10 @@ Sorting sort_slots(const EngineView& view, const Survivors& survivors,
       slots[slot].set(state.as(Kind::returned), release);
     }
     is_queued[slot] = true;
-    sorting.waiting.push_back(slot);
+    queued[kept++] = slot;
   }
+  queued.resize(kept);
+  sorting.waiting = std::move(queued);
 
   // Messages that are in no queue and that no survivor holds. They go first, by their stamps.
   std::vector<std::pair<std::uint64_t, std::uint32_t>> strays;

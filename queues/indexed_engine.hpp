@@ -22,7 +22,7 @@ struct Sorting {
 
 // Takes back the slots of the dead, and changes headers to match. `queued` is what aq has.
 Sorting sort_slots(const EngineView& view, const Survivors& survivors,
-                   std::span<const std::uint32_t> queued);
+                   std::vector<std::uint32_t> queued);
 
 // Drops repeats, and numbers that are no slot's.
 std::vector<std::uint32_t> distinct_slots(std::span<const std::uint32_t> numbers,
@@ -45,7 +45,7 @@ class IndexedEngine final : public Engine {
         fq_(view.area, view.shape, view.peer),
         aq_(view.area + queue_bytes(view.shape), view.shape, view.peer) {}
 
-  Step send(const void* data, std::size_t size, Patience& patience) override {
+  [[gnu::flatten]] Step send(const void* data, std::size_t size, Patience& patience) override {
     std::uint32_t slot = 0;
     if (const Step step = pop_free(slot, patience); step != Step::done) return step;
     copy_message(view_.slots.payload(slot), data, size);
@@ -57,12 +57,13 @@ class IndexedEngine final : public Engine {
     return step;
   }
 
-  Step send_run(std::span<const iovec> run, std::size_t& count, Patience& patience) override {
+  [[gnu::flatten]] Step send_run(std::span<const iovec> run, std::size_t& count,
+                                 Patience& patience) override {
     std::array<std::uint32_t, kLongestRun> slots;
     std::size_t taken = 0;
     const Step step = pop_run(fq_, {slots.data(), run.size()}, taken, patience);
     if (step != Step::done) return step;
-    for (std::size_t i = 0; i < taken; ++i) prefetch_to_write(view_.slots.payload(slots[i]));
+    for (std::size_t i = 0; i < taken; ++i) prefetch_for_sender(view_.slots, slots[i]);
     for (std::size_t i = 0; i < taken; ++i) {
       copy_message(view_.slots.payload(slots[i]), run[i].iov_base, run[i].iov_len);
       mark_ready(slots[i], run[i].iov_len, i);
@@ -72,14 +73,14 @@ class IndexedEngine final : public Engine {
     return count != 0 ? Step::done : Step::blocked;
   }
 
-  Step reserve(Claim& loan, Patience& patience) override {
+  [[gnu::flatten]] Step reserve(Claim& loan, Patience& patience) override {
     if (const Step step = pop_free(loan.slot, patience); step != Step::done) return step;
     loan.state = State(Kind::loan, view_.peer, ++claims_);
     view_.slots[loan.slot].set(loan.state, release);
     return Step::done;
   }
 
-  Step commit(Claim loan, std::size_t size, Patience& patience) override {
+  [[gnu::flatten]] Step commit(Claim loan, std::size_t size, Patience& patience) override {
     mark_ready(loan.slot, size, 0);
     const Step step = aq_.push(loan.slot, patience);
     if (step != Step::done) [[unlikely]] {
@@ -88,40 +89,41 @@ class IndexedEngine final : public Engine {
     return step;
   }
 
-  Step receive(void* buffer, Delivery& delivery, Patience& patience) override {
+  [[gnu::flatten]] Step receive(void* buffer, Delivery& delivery, Patience& patience) override {
     std::uint32_t slot = 0;
     if (const Step step = pop_ready(slot, patience); step != Step::done) return step;
     if (!deliver(view_.slots, {slot}, delivery)) return Step::damaged;
     copy_message(buffer, view_.slots.payload(slot), delivery.size);
-    view_.slots[slot].set(kFree, release);
-    if (fq_.push(slot, patience) != Step::done) patience.ask_for_rebuild();
+    free_one({slot}, patience);
     return Step::done;
   }
 
-  Step acquire_run(std::span<Delivery> run, std::size_t& count, Patience& patience) override {
+  [[gnu::flatten]] Step acquire_one(Delivery& delivery, Patience& patience) override {
+    std::uint32_t slot = 0;
+    if (const Step step = pop_ready(slot, patience); step != Step::done) return step;
+    return hold(slot, delivery, patience) ? Step::done : Step::damaged;
+  }
+
+  [[gnu::flatten]] Step acquire_run(std::span<Delivery> run, std::size_t& count,
+                                    Patience& patience) override {
     std::array<std::uint32_t, kLongestRun> slots;
-    std::size_t taken = 1;
-    const Step step = run.size() == 1 ? pop_ready(slots[0], patience)
-                                      : pop_run(aq_, {slots.data(), run.size()}, taken, patience);
+    std::size_t taken = 0;
+    const Step step = pop_run(aq_, {slots.data(), run.size()}, taken, patience);
     if (step != Step::done) return step;
-    for (std::size_t i = 0; i < taken; ++i) {
-      prefetch_to_write(&view_.slots[slots[i]]);
-      prefetch_to_read(view_.slots.payload(slots[i]));
-    }
+    for (std::size_t i = 0; i < taken; ++i) prefetch_for_receiver(view_.slots, slots[i]);
     count = 0;
-    for (const std::uint32_t slot : std::span(slots.data(), taken)) {
-      const Claim claim{slot, State(Kind::held, view_.peer, ++claims_)};
-      if (!deliver(view_.slots, claim, run[count])) [[unlikely]] {
-        patience.ask_for_rebuild();
-        continue;
-      }
-      view_.slots[slot].deliveries.store(run[count++].deliveries, relaxed);
-      view_.slots[slot].set(claim.state, release);
+    for (std::size_t i = 0; i < taken; ++i) {
+      if (hold(slots[i], run[count], patience)) ++count;
     }
     return count != 0 ? Step::done : Step::damaged;
   }
 
-  void free_run(std::span<const Claim> claims, Patience& patience) override {
+  [[gnu::flatten]] void free_one(Claim claim, Patience& patience) override {
+    view_.slots[claim.slot].set(kFree, release);
+    if (fq_.push(claim.slot, patience) != Step::done) patience.ask_for_rebuild();
+  }
+
+  [[gnu::flatten]] void free_run(std::span<const Claim> claims, Patience& patience) override {
     std::array<std::uint32_t, kLongestRun> slots;
     for (std::size_t i = 0; i < claims.size(); ++i) {
       slots[i] = claims[i].slot;
@@ -164,7 +166,7 @@ class IndexedEngine final : public Engine {
  private:
   static constexpr State kFree{Kind::free, 0, 0};
   // How many pops ahead to start fetching a slot: enough to cover a miss to another core.
-  static constexpr std::uint32_t kLookAhead = 6;
+  static constexpr std::uint32_t kLookAhead = 4;
   static constexpr bool kLooksAhead = requires(Queue queue) { queue.upcoming(kLookAhead); };
 
   static std::uint64_t queue_bytes(IndexShape shape) {
@@ -180,11 +182,14 @@ class IndexedEngine final : public Engine {
   }
 
   [[gnu::always_inline]] Step pop_free(std::uint32_t& slot, Patience& patience) {
+    // An atomic write waits for every miss before it, so all the lines are asked for first.
+    if constexpr (kLooksAhead) aq_.prepare_push();
     const Step step = pop(fq_, slot, patience);
+    if (step != Step::done) return step;
+    prefetch_for_sender(view_.slots, slot);
     if constexpr (kLooksAhead) {
       if (const std::uint32_t next = fq_.upcoming(kLookAhead); next < view_.slots.count()) {
-        prefetch_to_write(&view_.slots[next]);
-        prefetch_to_write(view_.slots.payload(next));
+        prefetch_for_sender(view_.slots, next);
       }
     }
     return step;
@@ -192,12 +197,17 @@ class IndexedEngine final : public Engine {
 
   [[gnu::always_inline]] Step pop_ready(std::uint32_t& slot, Patience& patience) {
     const Step step = pop(aq_, slot, patience);
-    if (step != Step::done) return step;
-    prefetch_to_read(view_.slots.payload(slot));
+    if (step != Step::done) {
+      // So that the message travels beside its index, and not after it.
+      prefetch_to_read(&view_.slots[next_ready_]);
+      prefetch_to_read(view_.slots.payload(next_ready_));
+      return step;
+    }
+    next_ready_ = (slot + 1) & (view_.slots.count() - 1);
+    prefetch_for_receiver(view_.slots, slot);
     if constexpr (kLooksAhead) {
       if (const std::uint32_t next = aq_.upcoming(kLookAhead); next < view_.slots.count()) {
-        prefetch_to_write(&view_.slots[next]);
-        prefetch_to_read(view_.slots.payload(next));
+        prefetch_for_receiver(view_.slots, next);
       }
     }
     return step;
@@ -237,6 +247,18 @@ class IndexedEngine final : public Engine {
     header.set(State(Kind::ready, view_.peer, self_.sent.load(relaxed) + nth), release);
   }
 
+  // False if the message is damaged.
+  bool hold(std::uint32_t slot, Delivery& delivery, Patience& patience) {
+    const Claim claim{slot, State(Kind::held, view_.peer, ++claims_)};
+    if (!deliver(view_.slots, claim, delivery)) [[unlikely]] {
+      patience.ask_for_rebuild();
+      return false;
+    }
+    view_.slots[slot].deliveries.store(delivery.deliveries, relaxed);
+    view_.slots[slot].set(claim.state, release);
+    return true;
+  }
+
   void leave_to_rebuild(std::uint32_t slot, Patience& patience) {
     view_.slots[slot].set(kFree, release);
     patience.ask_for_rebuild();
@@ -247,7 +269,7 @@ class IndexedEngine final : public Engine {
     aq_.reset(sorting.waiting, first_ticket_);
   }
 
-  std::vector<std::uint32_t> walk(Queue& queue) {
+  [[gnu::flatten]] std::vector<std::uint32_t> walk(Queue& queue) {
     std::vector<std::uint32_t> slots;
     slots.reserve(view_.slots.count());
     queue.walk(slots);
@@ -258,6 +280,7 @@ class IndexedEngine final : public Engine {
   PeerRecord& self_;
   Queue fq_;
   Queue aq_;
+  std::uint32_t next_ready_ = 0;  // a guess: slots that are acked in order come round in order
   std::uint64_t claims_ = 0;
   std::uint64_t first_ticket_ = 0;
 };

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cstdint>
 
+#include "queues/format.hpp"
 #include "shm/clock.hpp"
 
 namespace shmq::queues {
@@ -18,11 +19,20 @@ class Pacer {
   };
 
   // `moved` is the running count of this side's messages.
-  Spin stall(std::uint64_t moved) {
-    const auto run = static_cast<shm::Nanos>(std::min(moved - moved_at_stall_, kLongestRun));
+  Spin stall(Side side, std::uint64_t moved, std::uint64_t capacity, shm::Nanos now) {
+    const std::uint64_t run = moved - moved_at_stall_;
+    // A full queue is a stream however short the run, unless its receiver is slow enough to sleep
+    // on.
+    if (side == kSend && moved_at_sleep_ != moved_at_stall_) {
+      stand_back_ = std::max(
+          stand_back_, std::min(static_cast<shm::Nanos>(capacity) * kDrainEach, kLongestStandBack));
+    }
     const auto earned = static_cast<shm::Nanos>(std::min(moved - moved_at_sleep_, kMostEarned));
     moved_at_stall_ = moved;
-    return {run > 1 ? run * kStandBackEach : 0, budget_ + (earned * kEarnedEach)};
+    // It fades slowly, because one short run in a stream would otherwise lead to more of them.
+    stand_back_ = std::max(stand_back_ * 7 / 8, stand_back_for(run, now - resumed_at_, capacity));
+    resumed_at_ = now + stand_back_;
+    return {stand_back_, stand_back_ + budget_ + (earned * kEarnedEach)};
   }
 
   // The spin was in vain, and the whole wait took `waited`.
@@ -33,8 +43,20 @@ class Pacer {
   }
 
  private:
-  static constexpr std::uint64_t kLongestRun = 64;
-  static constexpr shm::Nanos kStandBackEach = 64;
+  // Only a stream faster than one message in kStandBackEach can keep this up. The other end must
+  // not run out meanwhile: of its window, if it awaits replies, or of the ring.
+  static shm::Nanos stand_back_for(std::uint64_t run, shm::Nanos took, std::uint64_t capacity) {
+    if (run < 2) return 0;
+    const auto messages = static_cast<double>(run);
+    const double share = std::min(2.0, static_cast<double>(capacity) * kShareOfRing / messages);
+    return static_cast<shm::Nanos>(std::min(
+        {messages * kStandBackEach, static_cast<double>(took) * share, double{kLongestStandBack}}));
+  }
+
+  static constexpr shm::Nanos kStandBackEach = 256;
+  static constexpr shm::Nanos kLongestStandBack = 16 * shm::kMicrosecond;
+  static constexpr shm::Nanos kDrainEach = 6;  // less than any receiver needs for a message
+  static constexpr double kShareOfRing = 0.375;
   // A busy stream earns the right to spin through a hiccup at its other end.
   static constexpr std::uint64_t kMostEarned = 10'000;
   static constexpr shm::Nanos kEarnedEach = 50;
@@ -44,6 +66,8 @@ class Pacer {
 
   std::uint64_t moved_at_stall_ = 0;
   std::uint64_t moved_at_sleep_ = 0;
+  shm::Nanos stand_back_ = 0;
+  shm::Nanos resumed_at_ = 0;
   shm::Nanos budget_ = kMostBudget;
 };
 

@@ -87,6 +87,7 @@ class Peer {
 
   shm::ProcessMark process_;
   std::array<shm::Nanos, 4> attention_due_{};  // for each Errand; 0 until its first call
+  bool has_just_taken_ = false;
   std::uint64_t calls_ = 0;
   Control& control_;
   Slots slots_;

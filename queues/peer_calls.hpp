@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <utility>
 
 #include "queues/peer.hpp"
 #include "shm/failure.hpp"
@@ -27,7 +28,10 @@ template <Peer::Errand kErrand, class Operation>
 template <Peer::Errand kErrand, class Operation>
 [[gnu::always_inline]] inline shmq_status Peer::perform(shm::Nanos timeout, Operation operation) {
   const shm::Nanos due = attention_due_[static_cast<std::size_t>(kErrand)];
-  if (shm::coarse_now() >= due || process_.inherited()) [[unlikely]] {
+  // A commit or an ack usually follows the call that gave out its slot, and one look does for both.
+  constexpr bool kTakesSlot = kErrand == Errand::send || kErrand == Errand::receive;
+  const bool has_just_looked = std::exchange(has_just_taken_, kTakesSlot) && !kTakesSlot;
+  if ((!has_just_looked && shm::coarse_now() >= due) || process_.inherited()) [[unlikely]] {
     if (const shmq_status status = attend(kErrand, timeout); status != SHMQ_OK) return status;
   }
   const Step step = attempt<kErrand>(timeout == 0 ? Effort::thorough : Effort::glance, operation);
@@ -163,7 +167,7 @@ inline shmq_status Peer::cancel(shmq_loan& loan, shm::Nanos timeout) {
   Claim claim;
   if (!read_token(loan.token, Kind::loan, claim)) fail_not_ours("loan");
   const shmq_status status = perform<Errand::settle>(timeout, [this, &claim] {
-    engine_->free_run({&claim, 1}, patience_);
+    engine_->free_one(claim, patience_);
     subtract(self_.loans, 1);
     return Step::done;
   });
@@ -203,9 +207,10 @@ inline shmq_status Peer::cancel(shmq_loan& loan, shm::Nanos timeout) {
                                                         std::size_t& got, shm::Nanos timeout) {
   for (; got < messages.size(); timeout = 0) {
     const std::span run(deliveries_.data(), std::min(messages.size() - got, kLongestRun));
-    std::size_t count = 0;
+    std::size_t count = 1;
     const shmq_status status = perform<Errand::receive>(timeout, [this, run, &count] {
-      const Step step = engine_->acquire_run(run, count, patience_);
+      const Step step = run.size() == 1 ? engine_->acquire_one(run[0], patience_)
+                                        : engine_->acquire_run(run, count, patience_);
       if (step == Step::done) add(self_.held, count);
       return step;
     });
@@ -247,7 +252,11 @@ inline shmq_status Peer::cancel(shmq_loan& loan, shm::Nanos timeout) {
     if (count == 0) break;
     const std::span run(claims_.data(), count);
     const shmq_status status = perform<Errand::settle>(timeout, [this, run] {
-      engine_->free_run(run, patience_);
+      if (run.size() == 1) {
+        engine_->free_one(run[0], patience_);
+      } else {
+        engine_->free_run(run, patience_);
+      }
       add(self_.acked, run.size());
       subtract(self_.held, run.size());
       return Step::done;

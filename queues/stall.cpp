@@ -94,9 +94,10 @@ bool Stall::has_stream_ended() {
 Stall::Outcome Stall::spin() {
   constexpr int kLooksPerClockReading = 32;
   const PeerRecord& self = peer_.self_;
-  const auto [stand_back, budget] = peer_.pacers_[side_].stall(
-      side_ == kSend ? self.sent.load(relaxed) : self.acked.load(relaxed));
   const shm::Nanos start = peer_.policy_ == SHMQ_WAIT_SPIN ? shm::now() : start_;
+  const auto [stand_back, budget] = peer_.pacers_[side_].stall(
+      side_, side_ == kSend ? self.sent.load(relaxed) : self.acked.load(relaxed),
+      peer_.queue_.geometry().header.capacity, start);
   if (stand_back != 0) {
     while (shm::now() < std::min(start + stand_back, deadline_)) shm::relax();
   }

@@ -21,6 +21,7 @@
 #include <bit>
 #include <tuple>
 
+#include "queues/hot_path.hpp"
 #include "queues/index_queue.hpp"
 
 namespace shmq::queues {
@@ -93,6 +94,7 @@ class Scq {
       items[count] = index_of(entry);
     }
     if (count == 0 || !ends_->head.replace(head, head + count)) return 0;
+    for (std::size_t i = 0; i < count; i += kEntriesInALine) prefetch_to_write(&at(head + i));
     for (std::size_t i = 0; i < count; ++i) at(head + i).fetch_or(no_index());
     return count;
   }
@@ -103,6 +105,7 @@ class Scq {
     const std::uint64_t head = ends_->head.load(relaxed);
     return !is_filled_for(at(head).load(relaxed), head);
   }
+  void prepare_push() const { prefetch_to_write(&at(ends_->tail.load(relaxed))); }
   // Past any capacity if there is none.
   [[nodiscard]] std::uint32_t upcoming(std::uint32_t pops_ahead) const {
     return index_of(at(ends_->head.load(relaxed) + pops_ahead).load(relaxed));
@@ -140,6 +143,9 @@ class Scq {
   // the cycle.
   using Word = Shared<std::uint64_t, Atomics>;
 
+  static constexpr std::uint64_t kEntriesInALine = kCacheLine / sizeof(Word);
+  static constexpr std::uint64_t kEntriesAhead = 2 * kEntriesInALine;
+
   struct Ends {
     alignas(kApart) Word head;
     alignas(kApart) Word tail;
@@ -176,6 +182,7 @@ class Scq {
   }
 
   [[gnu::always_inline]] bool fill(std::uint64_t ticket, std::uint32_t index) {
+    prefetch_to_write(&at(ticket + kEntriesAhead));
     // The likeliest value, so that the first touch of the cache line is the write.
     std::uint64_t entry = cycle_of(ticket - size_) | safe_bit() | no_index();
     while (!at(ticket).compare_exchange(entry, cycle_of(ticket) | safe_bit() | index)) {
@@ -195,6 +202,7 @@ class Scq {
   template <class Patience>
   [[gnu::always_inline]] bool take_or_spoil(std::uint64_t ticket, std::uint32_t& index,
                                             Patience& patience) {
+    prefetch_to_write(&at(ticket + kEntriesAhead));
     std::uint64_t entry = at(ticket).load();
     for (;;) {
       const std::int64_t lead = cycles_ahead(entry, ticket);
