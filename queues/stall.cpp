@@ -29,7 +29,7 @@ shmq_status Stall::see_through(Step first) {
   if (outcome) return *outcome;
   start_clock();
   if (timeout_ != 0 && step_ == Step::none && peer_.policy_ == SHMQ_WAIT_ADAPTIVE) {
-    outcome = peer_.control_.crowded.load(relaxed) != 0 ? yield() : spin();
+    outcome = peer_.control_.crowded.load(relaxed) != 0 ? look_once() : spin();
   }
   while (!outcome) {
     if (step_ == Step::blocked) {
@@ -91,16 +91,21 @@ bool Stall::has_stream_ended() {
   return false;
 }
 
+Pacer::Spin Stall::pace(shm::Nanos now) {
+  const PeerRecord& self = peer_.self_;
+  const std::uint64_t moved = side_ == kSend ? self.sent.load(relaxed) : self.acked.load(relaxed);
+  return peer_.pacers_[side_].stall(side_, moved, peer_.queue_.geometry().header.capacity, now);
+}
+
+void Stall::stand_back_until(shm::Nanos time) const {
+  while (shm::now() < std::min(time, deadline_)) shm::relax();
+}
+
 Stall::Outcome Stall::spin() {
   constexpr int kLooksPerClockReading = 32;
-  const PeerRecord& self = peer_.self_;
   const shm::Nanos start = peer_.policy_ == SHMQ_WAIT_SPIN ? shm::now() : start_;
-  const auto [stand_back, budget] = peer_.pacers_[side_].stall(
-      side_, side_ == kSend ? self.sent.load(relaxed) : self.acked.load(relaxed),
-      peer_.queue_.geometry().header.capacity, start);
-  if (stand_back != 0) {
-    while (shm::now() < std::min(start + stand_back, deadline_)) shm::relax();
-  }
+  const auto [stand_back, budget] = pace(start);
+  if (stand_back != 0) stand_back_until(start + stand_back);
   do {
     for (int looks = 0; looks < kLooksPerClockReading; ++looks) {
       shm::relax();
@@ -112,17 +117,11 @@ Stall::Outcome Stall::spin() {
   return {};
 }
 
-// The peer that we wait for probably needs our CPU. Handing it over is cheaper than a sleep, which
-// would cost that peer a system call too.
-Stall::Outcome Stall::yield() {
-  constexpr int kMostYields = 16;
-  for (int yields = 0; yields < kMostYields && shm::now() < deadline_; ++yields) {
-    sched_yield();
-    if (const Outcome outcome = retry(Effort::glance); outcome || step_ != Step::none) {
-      return outcome;
-    }
-  }
-  return {};
+// In a crowd, the peer that we wait for probably needs our CPU. A sleep is better than a yield: it
+// tends to leave one peer of each side running, where two of one side would fight over their end.
+Stall::Outcome Stall::look_once() {
+  stand_back_until(start_ + pace(start_).stand_back);
+  return retry(Effort::glance);
 }
 
 Stall::Outcome Stall::arm() {
@@ -148,10 +147,8 @@ Stall::Outcome Stall::doze() {
                                ? Warden::kTick
                                : std::clamp<shm::Nanos>(deadline_ - shm::now(), 0, Warden::kTick);
   if (!wait_->sleep(limit)) return SHMQ_INTERRUPTED;
-  const bool was_rung = !wait_->is_armed();
-  Outcome outcome = retry(was_rung ? Effort::glance : Effort::thorough);
-  if (outcome) return outcome;
-  if (!was_rung && peer_.senders_are_done_ && step_ == Step::none) {
+  if (const Outcome outcome = retry(Effort::thorough)) return outcome;
+  if (wait_->is_armed() && peer_.senders_are_done_ && step_ == Step::none) {
     // Counters that promise a message where there is none would keep the stream open for ever.
     const Totals totals = peer_.queue_.totals();
     if (totals.depth() > 0 && totals.loans == 0) peer_.patience_.ask_for_rebuild();

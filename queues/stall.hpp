@@ -26,10 +26,12 @@ class Stall {
 
   // Each waits a little, in its own way, and then tries again.
   Outcome spin();
-  Outcome yield();
+  Outcome look_once();
   Outcome doze();
   Outcome outlast_blocker();
 
+  Pacer::Spin pace(shm::Nanos now);
+  void stand_back_until(shm::Nanos time) const;
   Outcome arm();
   Outcome give_up();
   void start_clock();
