@@ -128,9 +128,10 @@ TEST_P(Deaths, AQueueThatNeverRunsEmptyRedelivers) {
   const auto end = std::chrono::steady_clock::now() + kDeadline;
   for (bool is_back = false; !is_back;) {
     ASSERT_LT(std::chrono::steady_clock::now(), end);
-    if (queue.try_send("traffic") != Status::ok) continue;
+    const bool is_full = queue.try_send("traffic") == Status::full;
     const auto message = queue.try_receive();
-    ASSERT_TRUE(message);
+    ASSERT_TRUE(is_full ? GetParam()->in_place : static_cast<bool>(message));
+    if (!message) continue;
     is_back = message->text() == "orphan";
     EXPECT_EQ(message->deliveries(), is_back ? 2U : 1U);
   }
