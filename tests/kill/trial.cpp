@@ -38,6 +38,20 @@ std::size_t messages_at(Level level, bool for_receiver) {
   return for_receiver ? 2 : 1;
 }
 
+// A lease can outlast waitpid(): if ps is reading the victim's memory just then, it is ps that
+// frees the mapping. The simulated clock would not wait for that.
+void await_lapse(queues::MappedQueue& queue, std::size_t leases_left) {
+  constexpr int kMostWaits = 5000;
+  const int fd = queue.segment().descriptor();
+  for (int waits = 0; waits < kMostWaits; ++waits, usleep(1000)) {
+    std::size_t held = 0;
+    for (shm::LeaseId id = queue.control().last_lease.load(); id != 0; --id) {
+      held += shm::is_held(fd, id) ? 1U : 0U;
+    }
+    if (held <= leases_left) return;
+  }
+}
+
 }  // namespace
 
 Trial::Trial(const Setting& setting)
@@ -93,6 +107,8 @@ void Trial::launch(const Scenario& scenario) {
 
 void Trial::kill(std::size_t victim) {
   victims_[victim].kill();
+  // The survivor and each later victim may have a lease.
+  if (mapped_) await_lapse(*mapped_, victims_.size() - victim);
   ledger_->is_in_call = false;
   ledger_->release_all(actors_[victim].who());
 }
