@@ -86,7 +86,7 @@ Geometry Geometry::from_options(const shmq_options& options) {
       known += (known.empty() ? "" : ", ") + std::string(each.info.name);
     }
     fail(SHMQ_INVALID,
-         "there is no algorithm " + shm::quoted(name) + ". Choose from " + known + ".");
+         "there is no algorithm " + shm::in_quotes(name) + ". Choose from " + known + ".");
   }
   Header header{};
   header.magic = kMagic;
@@ -131,8 +131,8 @@ Geometry Geometry::from_file(std::span<const std::byte> start, std::uint64_t fil
                               strnlen(header.algorithm.data(), header.algorithm.size()));
   const Algorithm* algorithm = find_algorithm(name);
   if (algorithm == nullptr) {
-    fail(SHMQ_UNSUPPORTED,
-         "it uses the algorithm " + shm::quoted(name) + ", which this shmq lacks. Upgrade shmq.");
+    fail(SHMQ_UNSUPPORTED, "it uses the algorithm " + shm::in_quotes(name) +
+                               ", which this shmq lacks. Upgrade shmq.");
   }
   const bool is_in_range =
       header.version != 0 && std::has_single_bit(header.capacity) &&

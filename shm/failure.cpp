@@ -28,7 +28,7 @@ void fail_system(const std::string& what, int error) {
 
 std::string errno_text(int error) { return std::generic_category().message(error); }
 
-std::string quoted(std::string_view text) {
+std::string in_quotes(std::string_view text) {
   constexpr std::size_t kLongest = 256;
   constexpr std::string_view kHex = "0123456789abcdef";
   std::string out = "\"";

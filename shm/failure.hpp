@@ -16,8 +16,8 @@ namespace shmq::shm {
 
 std::string errno_text(int error);
 
-// In quotes, cut short if long, and safe to print on a terminal.
-std::string quoted(std::string_view text);
+// Cut short if long, and safe to print on a terminal.
+std::string in_quotes(std::string_view text);
 
 // Such as "128.1 MiB".
 std::string size_text(std::uint64_t bytes);

@@ -30,13 +30,13 @@ std::string resolve(const char* directory) {
   if (directory == nullptr || *directory == '\0') return "/dev/shm";
   std::error_code error;
   std::string path = fs::absolute(directory, error).string();
-  if (error) fail_system("finding the folder " + shm::quoted(directory), error.value());
+  if (error) fail_system("finding the folder " + in_quotes(directory), error.value());
   while (path.size() > 1 && path.back() == '/') path.pop_back();
   return path;
 }
 
 [[noreturn]] void fail_no_folder(const std::string& directory) {
-  fail(SHMQ_NOT_FOUND, "there is no folder " + shm::quoted(directory) +
+  fail(SHMQ_NOT_FOUND, "there is no folder " + in_quotes(directory) +
                            ". Make it, or choose another with --dir or SHMQ_DIR.");
 }
 
@@ -68,7 +68,7 @@ std::vector<std::string> list_names(const char* directory) {
     }
   }
   if (error.value() == ENOENT || error.value() == ENOTDIR) fail_no_folder(folder);
-  if (error) fail_system("reading " + shm::quoted(folder), error.value());
+  if (error) fail_system("reading " + in_quotes(folder), error.value());
   std::sort(names.begin(), names.end());
   return names;
 }
@@ -77,7 +77,7 @@ void fail_not_found(const Location& location) {
   std::error_code ignored;
   if (!fs::is_directory(location.directory, ignored)) fail_no_folder(location.directory);
   fail(SHMQ_NOT_FOUND,
-       "there is no such queue in " + shm::quoted(location.directory) +
+       "there is no such queue in " + in_quotes(location.directory) +
            ". See those that exist with `qtool ls`, or make it with `qtool create`.");
 }
 

@@ -87,7 +87,7 @@ void add_cgroups(std::vector<Headroom>& limits, std::uint64_t free_swap) {
                    count_in(folder + "/memory.swap.current"));
         limits.push_back(
             {excess(limit + cache + std::min(swap, free_swap), count_in(folder + files.usage)),
-             "the cgroup " + shm::quoted(group.empty() ? "/" : group),
+             "the cgroup " + in_quotes(group.empty() ? "/" : group),
              "raise its limit (systemd: MemoryMax=, Docker: --memory)"});
       }
       if (group.empty()) break;

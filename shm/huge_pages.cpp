@@ -134,7 +134,7 @@ std::string choose_huge_mount(std::uint64_t bytes) {
     for (const std::string& mount : mounts) {
       if (is_same_folder(mount, chosen)) return mount;
     }
-    fail(SHMQ_UNSUPPORTED, "SHMQ_HUGE_DIR is " + shm::quoted(chosen) +
+    fail(SHMQ_UNSUPPORTED, "SHMQ_HUGE_DIR is " + in_quotes(chosen) +
                                ", which is not a mount point of hugetlbfs. Choose one that "
                                "`findmnt -t hugetlbfs` lists.");
   }
@@ -146,7 +146,7 @@ std::string choose_huge_mount(std::uint64_t bytes) {
   }
   const auto mount = std::find_if(mounts.begin(), mounts.end(), may_write);
   if (mount != mounts.end()) return *mount;
-  fail(SHMQ_DENIED, "this user may not make files in " + shm::quoted(mounts.front()) +
+  fail(SHMQ_DENIED, "this user may not make files in " + in_quotes(mounts.front()) +
                         " or any other hugetlbfs. Create it as root with --owner, or mount one "
                         "with -o gid=GROUP,mode=1770.");
 }
@@ -160,7 +160,7 @@ bool link_with_stub(HeldFile& segment, const std::string& mount, HeldFile& stub,
   const std::string token = hex(random, kTokenLength);
   const std::string text = std::string(kStubMagic) + token + '\n';
   if (pwrite(stub.descriptor(), text.data(), text.size(), 0) != kStubBytes) {
-    fail(SHMQ_NO_SPACE, shm::quoted(location.directory) + " has no room for its name (" +
+    fail(SHMQ_NO_SPACE, in_quotes(location.directory) + " has no room for its name (" +
                             errno_text(errno) + "). Make room there (Docker: --shm-size).");
   }
 
@@ -190,7 +190,7 @@ std::optional<std::string> follow_stub(const HeldFile& file, const Location& loc
   const std::vector<std::string> mounts = mounts_with(name, file.status().st_uid);
   if (!mounts.empty()) return mounts.front() + name;
   if (file.is_gone()) fail_not_found(location);
-  fail(SHMQ_CORRUPT, "it is on huge pages, but no hugetlbfs here has a file " + shm::quoted(name) +
+  fail(SHMQ_CORRUPT, "it is on huge pages, but no hugetlbfs here has a file " + in_quotes(name) +
                          " of the same owner. Mount the one that it was created on, or remove it "
                          "(qtool rm) and create it again.");
 }
@@ -202,7 +202,7 @@ void require_removable(const Location& location) {
   if (token.empty() || fstat(stub.get(), &file) != 0) return;
   const std::vector<std::string> mounts = mounts_with(segment_name(location, token), file.st_uid);
   if (mounts.empty() || may_write(mounts.front())) return;
-  fail(SHMQ_DENIED, "its huge pages are in " + shm::quoted(mounts.front()) +
+  fail(SHMQ_DENIED, "its huge pages are in " + in_quotes(mounts.front()) +
                         ", where this user may not delete files. Remove it as root.");
 }
 

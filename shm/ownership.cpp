@@ -45,7 +45,7 @@ id_t parse_id(const char* text, auto find, const std::string& kind, const std::s
   const char* end = text + std::strlen(text);
   const auto [stop, error] = std::from_chars(text, end, id);
   if (error == std::errc{} && stop == end && id != kKeep) return id;
-  fail(SHMQ_INVALID, "there is no " + kind + " " + quoted(text) +
+  fail(SHMQ_INVALID, "there is no " + kind + " " + in_quotes(text) +
                          ". Give a number, or a name that `getent " + database + "` lists.");
 }
 

@@ -65,7 +65,8 @@ Placement Placement::parse(const char* text) {
   const auto [stop, error] = std::from_chars(text, end, node);
   if (error != std::errc{} || stop != end || node < 0) {
     fail(SHMQ_INVALID,
-         quoted(text) + " is not a NUMA placement. Use a node number, local, interleave or none.");
+         in_quotes(text) +
+             " is not a NUMA placement. Use a node number, local, interleave or none.");
   }
   std::string choices;
   for (const int allowed : members(*allowed_nodes())) {

@@ -49,7 +49,7 @@ void require_room(int fd, const std::string& directory, std::uint64_t bytes,
   if (struct statvfs system; fstatvfs(fd, &system) == 0 && system.f_blocks != 0) {
     const std::uint64_t free = std::uint64_t{system.f_bavail} * system.f_frsize;
     if (bytes > free) {
-      fail_no_room(bytes, shm::quoted(directory) + " has " + size_text(free) + " free",
+      fail_no_room(bytes, in_quotes(directory) + " has " + size_text(free) + " free",
                    huge_page != 0 ? "mount it with a larger size="
                                   : "enlarge that file system (Docker: --shm-size)");
     }
@@ -75,7 +75,7 @@ void reserve_pages(int fd, const std::string& directory, std::uint64_t bytes) {
     } else if (error == EINTR) {
       step = std::max(step / 2, kSmallestStep);
     } else if (error == ENOSPC || error == ENOMEM || error == EDQUOT) {
-      fail_no_room(bytes, shm::quoted(directory) + " ran out after " + size_text(done),
+      fail_no_room(bytes, in_quotes(directory) + " ran out after " + size_text(done),
                    "make room there (Docker: --shm-size)");
     } else {
       fail_system("reserving its memory", error);

@@ -31,14 +31,14 @@ struct Mappable {
 }
 
 [[noreturn]] void fail_not_a_file(const std::string& path) {
-  fail(SHMQ_CORRUPT, shm::quoted(path) + " is not a regular file. Remove it.");
+  fail(SHMQ_CORRUPT, in_quotes(path) + " is not a regular file. Remove it.");
 }
 
 [[noreturn]] void fail_to_open(const Location& location, const std::string& path, int error) {
   if (error == ENOENT || error == ENOTDIR) fail_not_found(location);
   if (error == EISDIR || error == ENXIO) fail_not_a_file(path);
   if (error == ELOOP) {
-    fail(SHMQ_DENIED, shm::quoted(path) +
+    fail(SHMQ_DENIED, in_quotes(path) +
                           " is a symbolic link, and those are not followed. Remove it, or name "
                           "the real folder with --dir.");
   }
@@ -47,7 +47,7 @@ struct Mappable {
                           ". Run as that owner, or have it created with --mode 0660 and a --group "
                           "that you are in.");
   }
-  fail_system("opening " + shm::quoted(path), error);
+  fail_system("opening " + in_quotes(path), error);
 }
 
 std::unique_ptr<HeldFile> make_unnamed(const Location& location, const std::string& folder) {
@@ -55,7 +55,7 @@ std::unique_ptr<HeldFile> make_unnamed(const Location& location, const std::stri
   if (!file) {
     const int error = errno;
     if (error == ENOENT || error == ENOTDIR) fail_not_found(location);
-    fail_system("making a file in " + shm::quoted(folder), error);
+    fail_system("making a file in " + in_quotes(folder), error);
   }
   // The umask may have left too little for reopen().
   if (fchmod(file.get(), 0600) != 0) fail_system("setting its mode", errno);
@@ -145,9 +145,9 @@ void Segment::remove(const Location& location) {
   if (error == 0) return;
   if (error == ENOENT || error == ENOTDIR) fail_not_found(location);
   if (error == EISDIR) {
-    fail(SHMQ_INVALID, shm::quoted(location.path) + " is a folder. Remove it with rmdir.");
+    fail(SHMQ_INVALID, in_quotes(location.path) + " is a folder. Remove it with rmdir.");
   }
-  fail_system("deleting " + shm::quoted(location.path), error);
+  fail_system("deleting " + in_quotes(location.path), error);
 }
 
 std::size_t Segment::read_start(std::span<std::byte> buffer) const {

@@ -16,7 +16,7 @@ thread_local const char* last_text = "no call has failed in this thread";
 shmq_status compose(shmq_status status, const char* action, const char* name, const char* cause) {
   try {
     std::string text = std::string("cannot ") + action;
-    if (name != nullptr) text.append(" ").append(shm::quoted(name));
+    if (name != nullptr) text.append(" ").append(shm::in_quotes(name));
     text += std::string(": ") + cause;
     composed_text[text.copy(composed_text.data(), composed_text.size() - 1)] = '\0';
     last_text = composed_text.data();
