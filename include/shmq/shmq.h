@@ -81,7 +81,7 @@ typedef struct shmq_options {
   uint32_t type_size; /* if not 0, the size and alignment of the type that the queue carries */
   uint32_t type_alignment;
 
-  uint64_t reserved[16];
+  uint64_t reserved[16]; /* 0, as shmq_options_init leaves them; else SHMQ_UNSUPPORTED */
 } shmq_options;
 
 /* A slot to write a message in. */

@@ -1,4 +1,5 @@
 // Creating, opening, listing and removing queues.
+#include <algorithm>
 #include <memory>
 #include <shmq/error.hpp>
 
@@ -17,6 +18,11 @@ shmq_options or_defaults(const shmq_options* given) {
   if (options.access != SHMQ_ACCESS_PEER && options.access != SHMQ_ACCESS_MAINTAIN &&
       options.access != SHMQ_ACCESS_READ) {
     shm::fail(SHMQ_INVALID, "options.access is not valid. Start from shmq_options_init().");
+  }
+  // Ignoring an option of a later release would quietly give the caller something else.
+  if (std::ranges::any_of(options.reserved, [](std::uint64_t word) { return word != 0; })) {
+    shm::fail(SHMQ_UNSUPPORTED, "an option is set that shmq " SHMQ_VERSION
+                                " does not have. Start from shmq_options_init(), or upgrade shmq.");
   }
   return options;
 }

@@ -82,6 +82,18 @@ TEST_F(Opening, BadOptionsAreRefusedAndLeaveNothing) {
   EXPECT_EQ(folder.files(), Names{});
 }
 
+TEST_F(Opening, AnOptionOfALaterReleaseIsRefusedAndNotIgnored) {
+  shmq_options options;
+  shmq_options_init(&options);
+  ASSERT_EQ(shmq_create("jobs", &options, nullptr), SHMQ_OK);
+  options.reserved[15] = 1;
+  shmq_queue* queue = nullptr;
+  expect_error(SHMQ_UNSUPPORTED, "upgrade shmq",
+               [&] { require_ok(shmq_open_with("jobs", &options, &queue)); });
+  EXPECT_EQ(shmq_create("other", &options, &queue), SHMQ_UNSUPPORTED);
+  EXPECT_EQ(shmq_open("other", &queue), SHMQ_NOT_FOUND);
+}
+
 TEST_F(Opening, OpenOrCreateTakesOnlyAQueueThatFits) {
   Queue::create("q", {.capacity = 16, .max_message = 100}).send("kept");
   expect_error(SHMQ_EXISTS, "exists", [] { Queue::create("q"); });
