@@ -4,6 +4,7 @@ if(NOT GTest_FOUND)
                       "sudo apt-get install libgtest-dev. To leave them out: -DBUILD_TESTING=OFF")
 endif()
 include(GoogleTest)
+include(support/plant_bug.cmake)
 
 file(GLOB support_sources CONFIGURE_DEPENDS support/*.cpp)
 add_library(test_support STATIC ${support_sources})

@@ -1,19 +1,11 @@
-include(plant_bug.cmake)
-
-# plant(NAME HEADER RIGHT WRONG...) gives <planted/NAME.hpp>, in namespace shmq::queues::NAME.
-function(plant name header)
-  plant_in_copy(${PROJECT_SOURCE_DIR}/queues/${header} planted/${name}.hpp ${ARGN}
-                "namespace shmq::queues" "namespace shmq::queues::${name}")
-endfunction()
-
-plant(keeps_threshold algorithms/scq.hpp "ends_->threshold.store(full_threshold())" "return")
-plant(ignores_safe_bit algorithms/scq.hpp "(entry & safe_bit()) == 0" "false")
-plant(ignores_wrap algorithms/scq.hpp "static_cast<std::int64_t>(a - b) > 0" "a > b")
-plant(false_empty algorithms/vyukov.hpp "patience.is_glance()" "true")
-plant(unbarred_run algorithms/vyukov.hpp "run.size() > 1 ? kBar" "false ? kBar")
-plant(forgets_tag algorithms/ms.hpp "links_.clear(pool_[node].next)" "pool_[node].next.store(0)")
-plant(never_helps algorithms/ms.hpp "links_.swing(ends_->tail, tail, next.node)" "continue")
-plant(unfair_turns algorithms/wait_free.hpp "seat = served" "seat = 0 * served")
+plant_bug(keeps_threshold algorithms/scq.hpp "ends_->threshold.store(full_threshold())" "return")
+plant_bug(ignores_safe_bit algorithms/scq.hpp "(entry & safe_bit()) == 0" "false")
+plant_bug(ignores_wrap algorithms/scq.hpp "static_cast<std::int64_t>(a - b) > 0" "a > b")
+plant_bug(false_empty algorithms/vyukov.hpp "patience.is_glance()" "true")
+plant_bug(unbarred_run algorithms/vyukov.hpp "run.size() > 1 ? kBar" "false ? kBar")
+plant_bug(forgets_tag algorithms/ms.hpp "links_.clear(pool_[node].next)" "pool_[node].next.store(0)")
+plant_bug(never_helps algorithms/ms.hpp "links_.swing(ends_->tail, tail, next.node)" "continue")
+plant_bug(unfair_turns algorithms/wait_free.hpp "seat = served" "seat = 0 * served")
 
 # Unlike other test code, this runs long enough to repay the optimiser.
 add_library(model_scheduler STATIC exploration.cpp history.cpp scheduler.cpp subjects.cpp)
@@ -33,9 +25,9 @@ if(NOT SHMQ_RELACY_INCLUDE_DIR)
   return()
 endif()
 
-plant(never_relays bell.hpp "if (owes_relay_ && " "if (false && "
-      "enum class Wake : int { one = 1, all = INT_MAX }" "using queues::Wake"
-      queues/atomics.hpp queues/bell.hpp)
+plant_bug(never_relays bell.hpp "if (owes_relay_ && " "if (false && "
+          "enum class Wake : int { one = 1, all = INT_MAX }" "using queues::Wake"
+          queues/atomics.hpp queues/bell.hpp)
 
 add_library(model_relacy STATIC weak_memory.cpp)
 target_include_directories(model_relacy PRIVATE ${PROJECT_SOURCE_DIR})

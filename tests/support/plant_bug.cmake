@@ -15,3 +15,10 @@ function(plant_in_copy source copy)
   endforeach()
   file(CONFIGURE OUTPUT ${copy} CONTENT "${text}" @ONLY)
 endfunction()
+
+# plant_bug(NAME HEADER RIGHT WRONG [RIGHT WRONG]...)
+# The same for a header in queues/. The copy is <planted/NAME.hpp>, in shmq::queues::NAME.
+function(plant_bug name header right wrong)
+  plant_in_copy(${PROJECT_SOURCE_DIR}/queues/${header} planted/${name}.hpp "${right}" "${wrong}"
+                ${ARGN} "namespace shmq::queues" "namespace shmq::queues::${name}")
+endfunction()

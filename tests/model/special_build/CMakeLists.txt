@@ -6,7 +6,7 @@ project(shmq_special_build LANGUAGES C CXX)
 set(CMAKE_CXX_STANDARD 20)
 get_filename_component(root ${PROJECT_SOURCE_DIR}/../../.. ABSOLUTE)
 add_subdirectory(${root} shmq EXCLUDE_FROM_ALL)
-include(../plant_bug.cmake)
+include(../../support/plant_bug.cmake)
 include_directories(${root} ${root}/include)
 add_compile_options(-O0)
 
