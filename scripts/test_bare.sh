@@ -3,6 +3,7 @@
 # An ordinary user with sudo runs ./run demo, package and test. A second tree, with only the
 # .deb and a compiler, runs the README's example. It needs root and apt's mirror.
 # The trees are deleted afterwards, unless FOLDER is given to keep and reuse them in.
+# SHMQ_BARE_RELEASE=trixie tries another release from the same mirror.
 # shellcheck source=scripts/common.sh
 source "$(dirname "$0")/common.sh"
 source scripts/packages.sh
@@ -40,6 +41,7 @@ if [[ ! -d $trees/package ]]; then
   mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Created-By: Packages' \
     "Codename: $suite" 'Component: main' | sed -n 1p)
   [[ $mirror ]] || fail "apt knows no mirror for $suite. Run apt-get update, then try again."
+  suite=${SHMQ_BARE_RELEASE:-$suite}
   components=main
   if grep -qx ID=ubuntu /etc/os-release; then components+=,universe; fi
 
