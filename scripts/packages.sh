@@ -13,10 +13,13 @@ declare -A packages_for=(
   [fuzz]="make clang-LLVM libclang-rt-LLVM-dev"
   [relacy]="relacy-dev"
   [verify]="spin g++-aarch64-linux-gnu qemu-user"
-  [vm]="qemu-system-x86 debootstrap cpio"
+  [vm]="qemu-system-x86 debootstrap cpio procps"
   [promtool]="prometheus"
   [bare]="debootstrap git"
 )
+
+# Older releases, such as Ubuntu 22.04, lack these. The build then leaves out what needs them.
+optional_packages="libtomlplusplus-dev"
 
 # Formatting differs between versions, so the sources follow this one.
 llvm_version=19
@@ -51,6 +54,9 @@ missing_packages() {
   local package
   for package; do
     if is_installed "${package/LLVM/$llvm_version}"; then continue; fi
+    if [[ " $optional_packages " == *" $package "* ]] && is_not_packaged "$package"; then
+      continue
+    fi
     if [[ $package == *LLVM* ]] && is_not_packaged "clang-$llvm_version"; then
       package=${package/-LLVM/}
       if is_installed "$package"; then continue; fi

@@ -63,6 +63,14 @@ prefers_our_llvm_version() {
   MISSING="clang-tidy-19 clang-tidy" CANDIDATE='(none)' expect_output clang-tidy "${lacking[@]}"
 }
 
+does_without_toml_where_it_is_not_packaged() {
+  MISSING="cmake libtomlplusplus-dev" CANDIDATE='(none)' "$source/run" test
+  expect_output cmake installed
+  : >calls
+  MISSING="cmake libtomlplusplus-dev" "$source/run" test
+  expect_output "cmake libtomlplusplus-dev" installed
+}
+
 refuses_bad_usage() {
   export MISSING=cmake
   expect_failure 'there is no command tets' "$source/run" tets

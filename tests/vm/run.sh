@@ -29,8 +29,8 @@ make_initrd() (
   rm -rf "$stage"
   cp -r --no-preserve=mode tests/vm/guest "$stage"
   DESTDIR=$stage cmake --install "$build" --prefix /usr --component systemd >/dev/null
-  add_programs "$build"/bin/{qtool,run_on_queue_node} "$(command -v strace)"
-  install -D -t "$stage/checks" tests/vm/checks/*
+  add_programs "$build"/bin/{qtool,run_on_queue_node} "$(command -v strace)" /sbin/sysctl
+  install -D -t "$stage/checks" tests/vm/checks/* docs/operations.md
   install -D -t "$stage/etc/shmq" "$stage/usr/share/doc/shmq/example.toml"
   install -D "$stage/usr/share/doc/shmq/example.env" "$stage/etc/shmq/work/jobs.env"
   echo "${1:-}" >"$stage/checks/pattern"
