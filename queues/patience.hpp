@@ -25,11 +25,12 @@ class Patience {
     retries_ = 0;
     waits_ = 0;
     effort_ = effort;
+    has_waited_in_vain_ = false;
   }
   [[nodiscard]] bool is_glance() const { return effort_ == Effort::glance; }
 
   // Whether the attempt was blocked by something other than the gate.
-  [[nodiscard]] bool has_run_out() const { return retries_ >= kMostRetries; }
+  [[nodiscard]] bool has_run_out() const { return has_waited_in_vain_ || retries_ >= kMostRetries; }
 
   bool retry() { return ++retries_ < kMostRetries; }
 
@@ -59,8 +60,9 @@ class Patience {
   static constexpr std::uint32_t kYielding = UINT32_MAX;
   static constexpr shm::Nanos kLongestWait = 2 * shm::kMillisecond;
 
+  // The retries stay: the algorithm may need them to undo what it has begun.
   bool run_out() {
-    retries_ = kMostRetries;
+    has_waited_in_vain_ = true;
     return false;
   }
 
@@ -68,6 +70,7 @@ class Patience {
   std::uint32_t retries_ = 0;
   std::uint32_t waits_ = 0;
   Effort effort_ = Effort::thorough;
+  bool has_waited_in_vain_ = false;
   shm::Nanos give_up_at_ = 0;
 };
 
