@@ -121,9 +121,15 @@ class InPlaceEngine final : public Engine {
   std::uint64_t rebuild(const Survivors& survivors, Plan& /*plan*/) override {
     returned_.clear();
     std::uint64_t messages = 0;
-    for_each_ring([&](const Ring& ring) {
-      messages += rebuild_ring(ring, slots_.max_message(), survivors, returned_);
-    });
+    for (std::uint32_t nth = 0; nth < Queue::ring_count(shape_); ++nth) {
+      const std::uint64_t in_ring =
+          rebuild_ring(queue_.ring(nth), slots_.max_message(), survivors, returned_);
+      // Damage may have hidden the ring from receivers.
+      if constexpr (requires { queue_.bring_into_use(nth); }) {
+        if (in_ring != 0) queue_.bring_into_use(nth);
+      }
+      messages += in_ring;
+    }
     return messages;
   }
 

@@ -28,13 +28,18 @@ class Lanes {
 
   [[nodiscard]] CellRing<Atomics> ring(std::uint32_t nth) const { return lane(nth).ring(0); }
 
+  // The receiver visits only the lanes up to the last one in use.
+  [[gnu::always_inline]] void bring_into_use(std::uint32_t nth) {
+    // Seq_cst: pairs with the load in claim_ready().
+    for (std::uint32_t used = lanes_in_use().load(seq_cst); used <= nth;) {
+      if (lanes_in_use().compare_exchange(used, nth + 1, seq_cst)) break;
+    }
+  }
+
   template <class Patience>
   [[gnu::always_inline]] Step claim_free(Kind kind, std::span<Claim> run, std::size_t& count,
                                          Patience& patience) {
-    // Seq_cst: pairs with the load in claim_ready().
-    for (std::uint32_t used = lanes_in_use().load(seq_cst); used <= peer_;) {
-      if (lanes_in_use().compare_exchange(used, peer_ + 1, seq_cst)) break;
-    }
+    bring_into_use(peer_);
     return own_lane_.claim_free(kind, run, count, patience);
   }
 
