@@ -26,6 +26,8 @@ class Gate {
   static constexpr Word kRebuilding = Word{1} << 60;
   // The plan, and not the queue, has the order of the messages.
   static constexpr Word kPlanned = Word{1} << 61;
+  // An audit has found damage. A patrol rebuilds, but another audit finds the same again.
+  static constexpr Word kAuditFailed = Word{1} << 62;
 
   // The default is seq_cst because waiters read it after arming a bell.
   [[nodiscard, gnu::always_inline]] Word read(std::memory_order order = seq_cst) const {

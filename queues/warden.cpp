@@ -116,8 +116,8 @@ bool Warden::has_live_keeper(Gate::Word gate) const {
 
 bool Warden::sweep(std::size_t idle_peers_to_test) {
   const Gate::Word gate = control_.gate.read();
-  bool needs_rebuild =
-      (gate & Gate::kRebuildWanted) != 0 || ((gate & Gate::kKeeper) != 0 && !has_live_keeper(gate));
+  bool needs_rebuild = (gate & (Gate::kRebuildWanted | Gate::kAuditFailed)) != 0 ||
+                       ((gate & Gate::kKeeper) != 0 && !has_live_keeper(gate));
   const auto peers = queue_.peers();
   const std::size_t first = next_idle_;
   for (std::size_t i = 0; i < peers.size(); ++i) {
@@ -183,6 +183,16 @@ bool Warden::wait_for_rest(shm::Nanos grace) {
   return true;
 }
 
+// Closing the gate is itself a cause: a peer that is waiting for a lock then gives up.
+bool Warden::has_unfinished_calls() const {
+  const auto has_died_in_call = [&](const PeerRecord& peer) {
+    const shm::LeaseId id = peer.lease.load();
+    return id != 0 && peer.is_busy() && is_dead(id);
+  };
+  return control_.gate.has(Gate::kRebuildWanted) ||
+         std::ranges::any_of(queue_.peers(), has_died_in_call);
+}
+
 bool Warden::try_at_rest(shm::Nanos grace, bool must_rebuild,
                          const std::function<void(Engine&)>& look) {
   bool has_rebuilt = false;
@@ -193,7 +203,7 @@ bool Warden::try_at_rest(shm::Nanos grace, bool must_rebuild,
     // If a dead keeper was rebuilding, the gate has been closed ever since the queue came to rest.
     const bool is_unfinished = control_.gate.has(Gate::kRebuilding);
     if (!is_unfinished && !wait_for_rest(grace)) return false;
-    if (must_rebuild || is_unfinished) {
+    if (must_rebuild || is_unfinished || has_unfinished_calls()) {
       rebuild();
       has_rebuilt = true;
       add(control_.recoveries, 1);
@@ -213,7 +223,7 @@ void Warden::rebuild() {
   Survivors survivors(peers.size());
   std::vector<PeerRecord*> fallen;
   control_.gate.set(Gate::kRebuilding);
-  control_.gate.clear(Gate::kRebuildWanted);
+  control_.gate.clear(Gate::kRebuildWanted | Gate::kAuditFailed);
   for (std::size_t index = 0; index < peers.size(); ++index) {
     PeerRecord& peer = peers[index];
     const shm::LeaseId id = peer.lease.load();

@@ -38,7 +38,8 @@ class Warden {
   // The same, counting our own record as dead.
   bool recover_without_us(shm::Nanos patience);
 
-  // Runs `look` with the queue at rest. False if it would not come to rest within `patience`.
+  // Runs `look` with the queue at rest, and rebuilt if a call was cut short. False if it would not
+  // come to rest within `patience`.
   bool at_rest(shm::Nanos patience, const std::function<void(Engine&)>& look);
 
   [[nodiscard]] bool is_alive(shm::LeaseId id) const;
@@ -54,6 +55,8 @@ class Warden {
   [[nodiscard]] bool has_live_keeper(Gate::Word gate) const;
   [[nodiscard]] bool is_still_stuck() const;
   bool wait_for_rest(shm::Nanos grace);
+  // At rest: whether a call that gave up or died may have left a slot outside the queues.
+  [[nodiscard]] bool has_unfinished_calls() const;
   bool try_at_rest(shm::Nanos grace, bool must_rebuild, const std::function<void(Engine&)>& look);
   void rebuild();
 

@@ -282,9 +282,9 @@ typedef struct shmq_audit {
   uint64_t reserved[9];
 } shmq_audit;
 
-/* Pauses the queue and counts where the slots are. Call shmq_recover first to discount recent
- * deaths. If a slot is misplaced, it fills in `audit`, marks the queue for the next recovery to
- * rebuild, and gives SHMQ_CORRUPT. */
+/* Pauses the queue, repairs after any call that was cut short, and counts where the slots are.
+ * So a misplaced slot means damage: it then fills in `audit`, marks the queue for the next
+ * recovery to rebuild, and gives SHMQ_CORRUPT. */
 SHMQ_API shmq_status shmq_check(shmq_queue* queue, shmq_audit* audit);
 
 /* Pauses the queue to copy up to `max` waiting messages, next first, then calls `visit` with each

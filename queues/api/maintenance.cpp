@@ -122,12 +122,11 @@ shmq_status shmq_check(shmq_queue* queue, shmq_audit* audit) {
     };
     require_rest(warden.at_rest(kPatience, look), handle);
     if (result.misplaced == 0) return;
-    // So that the remedy works even where no death explains it.
-    handle.mapped.control().gate.set(Gate::kRebuildWanted);
-    shm::fail(SHMQ_CORRUPT, std::to_string(result.misplaced) + " of its " +
-                                std::to_string(result.slots) +
-                                " slots are misplaced, after a death or damage. Repair it with "
-                                "`qtool recover`.");
+    handle.mapped.control().gate.set(Gate::kAuditFailed);
+    shm::fail(SHMQ_CORRUPT,
+              std::to_string(result.misplaced) + " of its " + std::to_string(result.slots) +
+                  " slots are misplaced. Repair it with `qtool recover`, and find what else "
+                  "writes the file.");
   });
 }
 

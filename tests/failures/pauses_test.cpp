@@ -23,6 +23,12 @@ class Pauses : public EveryQueue {
     EXPECT_EQ(queue.stats().recoveries, before + 1);
   }
 
+  static Child busy_peer() {
+    return Child([]() -> int {
+      for (Queue own = Queue::open(kName);; (void)own.try_receive()) (void)own.try_send("busy");
+    });
+  }
+
   // Every call that has a timeout, in a process that must end while the other peer stays stopped.
   static void expect_calls_to_return(shmq_wait_policy policy) {
     Child caller([&] {
@@ -97,9 +103,7 @@ TEST_P(Pauses, AStoppedHolderBlocksOnlyAnInPlaceRingAndIsNamed) {
 
 TEST_P(Pauses, DeadlinesHoldWhileAPeerIsStoppedInsideACall) {
   Queue queue = create();
-  Child busy([]() -> int {
-    for (Queue own = Queue::open(kName);; (void)own.try_receive()) (void)own.try_send("busy");
-  });
+  const Child busy = busy_peer();
   const queues::MappedQueue mapped = map_queue();
   // The roles are its before anyone else asks.
   ASSERT_TRUE(eventually([&] { return queue.stats().acked != 0; }));
@@ -124,7 +128,47 @@ TEST_P(Pauses, DeadlinesHoldWhileTheKeeperIsStopped) {
   EXPECT_TRUE(queue.peers().at(1).holding_up);
 }
 
+TEST_P(Pauses, ACheckFindsNoFaultAfterCallsThatWereCutShort) {
+  create();
+  const Queue checker = Queue::open(kName, {.access = SHMQ_ACCESS_MAINTAIN});
+  const queues::MappedQueue mapped = map_queue();
+  const auto expect_no_fault = [&] {
+    shmq_audit audit{};
+    const shmq_status status = shmq_check(checker.handle(), &audit);
+    // On a loaded machine a peer may be kept off its CPU for longer than a check waits.
+    EXPECT_TRUE(status == SHMQ_OK || status == SHMQ_BUSY) << shmq_last_error();
+  };
+  for (int round = 0; round < 5; ++round) {
+    const std::uint64_t before = checker.stats().acked;
+    std::vector<Child> peers;
+    while (peers.size() < (many_consumers() ? 3U : 1U)) peers.push_back(busy_peer());
+    ASSERT_TRUE(eventually([&] { return checker.stats().acked > before + 100; }));
+    // The check itself cuts short the calls that are waiting for a lock.
+    for (int look = 0; look < 10; ++look, std::this_thread::sleep_for(200us)) expect_no_fault();
+    ASSERT_TRUE(stop_when(peers[0], [&] {
+      return std::ranges::any_of(mapped.peers(), [&](const queues::PeerRecord& peer) {
+        return peer.pid.load() == peers[0].pid() && peer.is_busy();
+      });
+    }));
+    peers.clear();
+    expect_no_fault();
+  }
+}
+
 SHMQ_FOR_EVERY_ALGORITHM(Pauses);
+
+// Else a node that was taken before the wait for a lock could not be given back.
+TEST(Patience, AWaitThatRunsOutLeavesTheRetries) {
+  queues::Control control{};
+  queues::Patience patience(control);
+  patience.renew(queues::Effort::brief);
+  while (patience.wait()) {
+  }
+  EXPECT_TRUE(patience.has_run_out());
+  EXPECT_TRUE(patience.retry());
+  patience.renew(queues::Effort::brief);
+  EXPECT_FALSE(patience.has_run_out());
+}
 
 TEST(StoppedKeeper, AnAckGivesUpWaitingAndStillCounts) {
   const QueueFolder folder;

@@ -1,4 +1,5 @@
 // Damage that once hung or crashed the library, and a sample of random damage.
+#include <algorithm>
 #include <optional>
 #include <random>
 #include <shmq/shmq.hpp>
@@ -46,6 +47,29 @@ TEST_F(ForgedLease, AHandleDoesNotWaitForACopyOfItself) {
   forge_busy_peer(mapped->peers().front().lease.load());
   shmq_audit audit;
   EXPECT_EQ(shmq_check(queue.handle(), &audit), SHMQ_OK) << shmq_last_error();
+}
+
+TEST(Damage, ALaneThatIsHiddenFromTheReceiverDoesNotKeepTheStreamOpen) {
+  const QueueFolder folder;
+  Queue queue = Queue::create("q", {.algorithm = "lanes", .capacity = 4});
+  queue.send("job");
+  queue.shutdown();
+  queues::MappedQueue mapped(shm::Location::of(nullptr, "q"), to_c({}));
+  std::ranges::fill(mapped.segment().memory().subspan(mapped.geometry().area, 4), std::byte{0});
+  EXPECT_EQ(queue.receive(kDeadline)->text(), "job");
+  EXPECT_EQ(queue.receive(kDeadline).status(), Status::shutdown);
+}
+
+TEST(Damage, ChecksFindItAgainUntilARecovery) {
+  const QueueFolder folder;
+  Queue queue = Queue::create("q", {.capacity = 4, .access = SHMQ_ACCESS_MAINTAIN});
+  const queues::MappedQueue mapped(shm::Location::of(nullptr, "q"), to_c({}));
+  mapped.slots()[1].set({queues::Kind::loan, 3, 0}, queues::relaxed);
+  shmq_audit audit;
+  EXPECT_EQ(shmq_check(queue.handle(), &audit), SHMQ_CORRUPT);
+  EXPECT_EQ(shmq_check(queue.handle(), &audit), SHMQ_CORRUPT);
+  queue.recover();
+  EXPECT_EQ(shmq_check(queue.handle(), &audit), SHMQ_OK);
 }
 
 TEST(Damage, RandomInputsOfTheFuzzTargetDoNoHarm) {

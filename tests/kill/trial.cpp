@@ -187,7 +187,9 @@ void Trial::audit(bool are_totals_exact) {
   survivor_.ack_all();
 
   shmq_audit slots{};
+  const std::uint64_t recoveries = stats().recoveries;
   expect("leaked", "the result of the check", shmq_check(survivor_.handle(), &slots), SHMQ_OK);
+  expect("leaked", "repairs left to the check", stats().recoveries - recoveries, 0);
   expect("leaked", "free and waiting slots", slots.free + slots.waiting, slots.slots);
   expect("miscounted", "the depth", stats().depth, slots.waiting);
 
