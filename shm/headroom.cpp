@@ -140,8 +140,8 @@ std::vector<Headroom> huge_page_headroom(const std::vector<int>& nodes, std::siz
   if (!nodes.empty() && access((node_folder(nodes.front()) + of_size).c_str(), F_OK) == 0) {
     limits.push_back(headroom(on_nodes, describe(nodes), node_folder(nodes.front()) + of_size));
   }
-  limits.push_back(
-      headroom(excess(*free_in_pool, count_in(pool + "resv_hugepages")), "the machine", pool));
+  // Reserved pages count as free: they may be our mount's min_size. If not, mmap() will refuse.
+  limits.push_back(headroom(*free_in_pool, "the machine", pool));
   return limits;
 }
 

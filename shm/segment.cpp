@@ -50,6 +50,12 @@ struct Mappable {
   fail_system("opening " + in_quotes(path), error);
 }
 
+void set_size(int fd, std::uint64_t bytes) {
+  while (ftruncate(fd, static_cast<off_t>(bytes)) != 0) {
+    if (errno != EINTR) fail_system("setting its size", errno);
+  }
+}
+
 std::unique_ptr<HeldFile> make_unnamed(const Location& location, const std::string& folder) {
   Descriptor file(open(folder.c_str(), O_TMPFILE | O_RDWR | O_CLOEXEC, 0600));
   if (!file) {
@@ -92,11 +98,14 @@ Segment::Segment(Location location, const New& wanted)
   measure();
   size_ = (wanted.bytes + page_bytes_ - 1) / page_bytes_ * page_bytes_;
   require_room(descriptor(), folder_, size_, wanted.placement.confined_to());
-  while (ftruncate(descriptor(), static_cast<off_t>(size_)) != 0) {
-    if (errno != EINTR) fail_system("setting its size", errno);
-  }
+  set_size(descriptor(), size_);
   map_with(0);
   wanted.placement.apply(memory());
+  // After mlockall(MCL_FUTURE), mapping has made the pages already, before they had a policy.
+  if (wanted.placement.node != Placement::kNone && status().st_blocks != 0) {
+    set_size(descriptor(), 0);
+    set_size(descriptor(), size_);
+  }
   if (has_huge_pages()) {
     reserve_huge_pages(memory(), page_bytes_);
     return;

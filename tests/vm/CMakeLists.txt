@@ -1,3 +1,5 @@
-# Only for run.sh, which copies it into the guest.
-add_executable(run_on_queue_node EXCLUDE_FROM_ALL run_on_queue_node.cpp)
-target_link_libraries(run_on_queue_node PRIVATE shmq::shmq)
+# Only for run.sh, which copies them into the guest.
+foreach(program create_after_mlockall run_on_queue_node)
+  add_executable(${program} EXCLUDE_FROM_ALL ${program}.cpp)
+  target_link_libraries(${program} PRIVATE shmq::shmq)
+endforeach()

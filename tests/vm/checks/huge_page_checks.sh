@@ -69,6 +69,14 @@ check_too_few_huge_pages_is_an_error_with_both_sizes_and_a_remedy_that_works() {
   echo 8 >"$setting"
 }
 
+check_a_mount_may_have_reserved_the_pages() {
+  trap 'clean_up; umount /run/reserved' EXIT
+  mount -m -t hugetlbfs -o min_size=28M none /run/reserved
+  refused 'needs 6.0 MiB of huge pages.*reserve more' qtool create other --huge-pages
+  SHMQ_HUGE_DIR=/run/reserved qtool create big --huge-pages
+  equal "$(free_huge_pages)" 11
+}
+
 check_a_lease_on_huge_pages_outlasts_a_pause_but_not_a_kill() {
   qtool create big --huge-pages
   echo precious | qtool send big

@@ -29,6 +29,15 @@ check_interleaved_pages_are_split_evenly() {
   shows split 'pages +2.[0-9] MiB on node 0, 2.[0-9] MiB on node 1'
 }
 
+check_placement_holds_for_a_creator_that_locks_all_its_memory() {
+  taskset -c 0 create_after_mlockall on1 1
+  shows on1 'pages +4.[0-9] MiB on node 1'$'\n'
+  taskset -c 0 create_after_mlockall split interleave
+  shows split 'pages +2.[0-9] MiB on node 0, 2.[0-9] MiB on node 1'
+  taskset -c 0 create_after_mlockall huge 1 --huge-pages
+  shows huge 'pages +6 MiB on node 1'$'\n'
+}
+
 check_a_node_that_does_not_exist_is_refused() {
   refused 'node 2 does not exist.*these nodes: 0, 1\.' qtool create q --numa 2
 }
