@@ -15,7 +15,8 @@ inline constexpr auto acq_rel = std::memory_order_acq_rel;
 inline constexpr auto seq_cst = std::memory_order_seq_cst;
 
 inline constexpr std::size_t kCacheLine = 64;
-// Hot words sit this far apart, because processors fetch cache lines in pairs.
+// Hot words sit this far apart, because processors fetch cache lines in pairs. It is part of the
+// format.
 inline constexpr std::size_t kApart = 128;
 
 constexpr std::uint64_t round_up(std::uint64_t value, std::uint64_t unit) {

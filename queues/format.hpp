@@ -11,6 +11,9 @@
 
 namespace shmq::queues {
 
+static_assert(sizeof(void*) == 8,
+              "shmq needs a 64-bit system: others would lay a segment out differently");
+
 inline constexpr std::array<char, 8> kMagic{'s', 'h', 'm', 'q', '\r', '\n', '\x1a', '\n'};
 inline constexpr std::uint32_t kFormatVersion = 1;
 

@@ -106,7 +106,7 @@ class Baskets {
   using Ends = ListEnds<Atomics>;
   using Pool = NodePool<Atomics>;
 
-  static constexpr std::uint32_t kMaxHops = 3;
+  static constexpr std::uint32_t kMaxHops = 3;  // part of the format
   static constexpr std::uint64_t kTagsInBasket = 2;
 
   // Deleted nodes must not eat into capacity: a prefix in the list, and one that each peer frees.

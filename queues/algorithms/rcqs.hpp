@@ -10,7 +10,7 @@
 //   means that there is a pop, finished or under way, for every push that has finished.
 // Progress: blocking. The source says lock-free, but does not count waiting for a partner.
 // A peer stopped or dead with a ticket holds up its partner. The partner gives up its own ticket
-//   and asks for a rebuild, until which that cell's item may be out of reach.
+//   and asks for a rebuild. Until then one item is out of reach for each pop that gave up.
 // Departures: a ticket cannot be handed back, yet a pop must honour its timeout. So it first claims
 //   one from a count of finished pushes, which is one more contended word than the source has.
 #pragma once

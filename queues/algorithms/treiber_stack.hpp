@@ -97,7 +97,7 @@ class TreiberStack {
   using Word = Shared<std::uint64_t, Atomics>;
   using Below = Shared<std::uint32_t, Atomics>;
 
-  static constexpr std::uint32_t kCells = 4;
+  static constexpr std::uint32_t kCells = 4;  // part of the format
   static constexpr int kLooks = 8;
 
   struct alignas(kApart) Cell {
