@@ -39,7 +39,7 @@ check_the_manual_enables_the_metrics_timer() {
 }
 
 check_the_manual_makes_a_queue_on_huge_pages() {
-  trap 'clean_up; sysctl vm.nr_hugepages=16' EXIT
+  trap 'clean_up; echo 8 | tee /sys/devices/system/node/node?/hugepages/*-2048kB/nr_hugepages' EXIT
   block_with 'vm.nr_hugepages' | run_script
   shows frames 'in huge pages of 2 MiB'
 }
