@@ -166,7 +166,8 @@ TEST_F(Stream, EndlessOrBrokenInputIsRefused) {
   EXPECT_TRUE(ended(qtool({"send", "q", "/dev/zero"}), 1, {"line 1 of \"/dev/zero\" is too long"}));
   EXPECT_TRUE(ended(qtool({"send", "q", "--framing", "whole", "/dev/zero"}), 1, {"too long"}));
   EXPECT_TRUE(ended(qtool({"send", "q", "--framing", "u32"}, "\0\0\0\1a"s), 1, {"little-endian"}));
-  EXPECT_TRUE(ended(qtool({"send", "q", write_file("a", "1\n"), path("b")}), 1, {"No such file"}));
+  EXPECT_TRUE(ended(qtool({"send", "q", write_file("a", "1\n"), path("b")}), 1,
+                    {"No such file", "Check the path"}));
   EXPECT_TRUE(ended(qtool({"send", "q", folder.path()}), 1, {"directory"}));
   EXPECT_TRUE(ended(bash("qtool send q <&-"), 1, {"standard input"}));
   EXPECT_TRUE(ended(qtool({"send", "q", "--framing", "u32"}, "\1\0\0\0a\5\0\0\0abc"s), 1,

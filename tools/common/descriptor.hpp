@@ -9,37 +9,24 @@
 #include <string_view>
 #include <utility>
 
+#include "shm/descriptor.hpp"
 #include "tools/common/exit.hpp"
 
 namespace qtool {
 
-// "cannot <action>: <reason>."
-inline Failure system_failure(std::string_view action, int error = errno) {
-  return Failure("cannot " + std::string(action) + ": " + std::strerror(error) + '.');
-}
+// "cannot <action>: <reason>.", and the remedy if the reason has a usual one.
+Failure system_failure(std::string_view action, int error = errno);
 
-// Closes its descriptor when it goes.
-class Descriptor {
+class Descriptor : public shmq::shm::Descriptor {
  public:
   Descriptor() = default;
   // Takes the result of the call that was to `action`, and throws Failure if that failed.
-  Descriptor(int number, std::string_view action) : number_(number) {
-    if (number < 0) throw system_failure(action);
+  Descriptor(int number, std::string_view action) : shmq::shm::Descriptor(number) {
+    if (get() < 0) throw system_failure(action);
   }
-  Descriptor(Descriptor&& other) noexcept : number_(std::exchange(other.number_, -1)) {}
-  Descriptor& operator=(Descriptor other) noexcept {
-    std::swap(number_, other.number_);
-    return *this;
-  }
-  ~Descriptor() {
-    if (number_ >= 0) close(number_);
-  }
-
-  // -1 if there is none.
-  [[nodiscard]] int get() const { return number_; }
-
- private:
-  int number_ = -1;
 };
+
+// Whether standard output is a pipe, socket or terminal that nobody is left to read.
+bool is_reader_gone();
 
 }  // namespace qtool

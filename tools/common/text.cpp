@@ -4,13 +4,11 @@
 
 #include <algorithm>
 #include <array>
-#include <cerrno>
 #include <cstdio>
-#include <cstring>
 #include <numeric>
 #include <utility>
 
-#include "tools/common/exit.hpp"
+#include "tools/common/descriptor.hpp"
 
 namespace qtool {
 namespace {
@@ -116,7 +114,7 @@ std::string nearest(std::string_view word, const std::vector<std::string>& candi
 
 void print(std::string_view text) {
   if (std::fwrite(text.data(), 1, text.size(), stdout) != text.size() || std::fflush(stdout) != 0) {
-    throw Failure(fmt::format("cannot write to standard output: {}.", std::strerror(errno)));
+    throw system_failure("write to standard output");
   }
 }
 

@@ -44,8 +44,7 @@ bool FrameWriter::await_room() const {
 }
 
 void FrameWriter::require_reader() const {
-  pollfd output{STDOUT_FILENO, 0, 0};
-  if (to_pipe_ && poll(&output, 1, 0) > 0) throw ReaderGone();
+  if (to_pipe_ && is_reader_gone()) throw ReaderGone();
 }
 
 void FrameWriter::add(const shmq_message& message) {
