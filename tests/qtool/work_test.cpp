@@ -122,6 +122,36 @@ TEST_F(Work, EndlessOutputIsAFailureOfThatMessage) {
   EXPECT_FALSE(stats_of("out").shut_down);
 }
 
+TEST_F(Work, AReaderThatLeavesMakesNoDeadLetters) {
+  send_all(numbered_lines(1, 3));
+  EXPECT_TRUE(ended(bash("exec > >(true); wait $!; qtool work in --dead-letter dead -- cat"), 1,
+                    {"Nobody reads standard output"}));
+  EXPECT_EQ(stats_of("dead").sent, 0U);
+  EXPECT_EQ(stats_of("in").depth, 3U);
+}
+
+TEST_F(Work, ACommandThatWantsTheTerminalFails) {
+  send_all("x\n");
+  // What the kernel does to a background group that reads its terminal.
+  const Outcome outcome = qtool({"work", "in", "--max-deliveries", "1", "--", "env",
+                                 "--default-signal=TTIN", "sh", "-c", "kill -TTIN 0"});
+  EXPECT_TRUE(ended(outcome, 1, {"tried to use the terminal"}));
+  EXPECT_EQ(stats_of("in").depth, 1U);
+}
+
+TEST_F(Work, APausedCommandKeepsItsMessage) {
+  send_all("x\n");
+  Program worker(work({}, "echo $$ >> $SHMQ_DIR/started; kill -STOP $$; cat"));
+  ASSERT_TRUE(await_started(1));
+  const std::string pid = started().front();
+  ASSERT_TRUE(eventually([&] {
+    return contains(read_file("/proc/" + pid + "/stat"), ") T ") && worker.process().asleep();
+  }));
+  kill(std::stoi(pid), SIGCONT);
+  EXPECT_EQ(worker.finish().out, "x");
+  EXPECT_EQ(stats_of("in").redelivered, 0U);
+}
+
 TEST_F(Work, ABadSetUpLosesNothing) {
   send_all("x\n");
   EXPECT_TRUE(ended(qtool({"work", "in", "--", "cat | wc"}), 1, {"not in $PATH", "sh -c"}));

@@ -146,13 +146,19 @@ int Process::end_group() {
 }
 
 bool Process::advance() {
-  siginfo_t ended{};
-  waitid(P_PID, static_cast<id_t>(pid_), &ended, WEXITED | WNOHANG | WNOWAIT);
+  siginfo_t change{};
+  waitid(P_PID, static_cast<id_t>(pid_), &change, WEXITED | WSTOPPED | WNOHANG | WNOWAIT);
+  const bool stopped = change.si_code == CLD_STOPPED;
+  const bool ended = change.si_pid != 0 && !stopped;
+  // Its group is never in the foreground, so it would stay stopped for ever.
+  const bool wants_terminal =
+      stopped && (change.si_status == SIGTTIN || change.si_status == SIGTTOU);
   // After the test above, so that an ended command's output is complete.
   collect_output();
   const bool overflowed = output_.size() > max_output_;
-  if (ended.si_pid == 0 && !overflowed) return false;
+  if (!ended && !overflowed && !wants_terminal) return false;
   failure_ = describe_end(end_group());
+  if (wants_terminal) failure_ = "tried to use the terminal, which a job cannot,";
   if (overflowed) {
     failure_ = fmt::format("wrote more than the output queue's max_message, {}",
                            counted(max_output_, "byte"));

@@ -107,7 +107,10 @@ void Worker::after_failure(const shmq_message& message, const std::string& failu
   const std::string event = fmt::format(
       "{} {} on message {} of {} (delivery {}, limit {}).", quote(program_.arguments.front()),
       failure, excerpt(message), name_, message.deliveries, policy_.max_deliveries);
-  if (message.deliveries < policy_.max_deliveries) {
+  if (results_.queue == nullptr && is_reader_gone()) {
+    // No fault of the message's: going on would use up the tries of every one in the queue.
+    fail(event + "\nNobody reads standard output any more. Keep its reader, or give --output.");
+  } else if (message.deliveries < policy_.max_deliveries) {
     report(event + " Requeuing it.");
     resting_.push_back({message, Clock::now() + policy_.retry_delay});
   } else if (dead_letters_.queue != nullptr) {
