@@ -5,14 +5,9 @@
 namespace qtool {
 namespace {
 
-const char* obstacle(shmq_status status) {
-  if (status == SHMQ_CORRUPT) return "damaged";
-  return status == SHMQ_DENIED ? "denied" : "unreadable";
-}
-
 std::vector<std::string> row_of(const Sighting& queue) {
   if (queue.status != SHMQ_OK) {
-    return {queue.name, "-", "-", "-", "-", "-", "-", "-", obstacle(queue.status)};
+    return {queue.name, "-", "-", "-", "-", "-", "-", "-", state_of(queue)};
   }
   const shmq_queue_stats& stats = queue.stats;
   return {queue.name,
@@ -35,7 +30,7 @@ class List final : public Command {
 
   int run() override {
     if (names_ && json_) throw UsageError("--names and --json exclude each other. Give one.");
-    print(names_ ? as_names() : json_ ? as_json() : as_table());
+    print(names_ ? as_names() : json_ ? survey_as_json(options_).text() : as_table());
     return kDone;
   }
 
@@ -43,12 +38,6 @@ class List final : public Command {
     std::string lines;
     for (const std::string& name : queue_names(options_.directory)) lines += printable(name) + '\n';
     return lines;
-  }
-
-  [[nodiscard]] std::string as_json() const {
-    Json queues = Json::array();
-    survey(options_, [&](const Sighting& queue) { queues.push(to_json(queue)); });
-    return queues.text();
   }
 
   [[nodiscard]] std::string as_table() const {

@@ -113,19 +113,13 @@ class Metrics final : public Command {
   }
 
   int run() override {
-    const std::string text = json_ ? as_json() : exposition(options_);
+    const std::string text = json_ ? survey_as_json(options_).text() : exposition(options_);
     if (output_.empty() || output_ == "-") {
       print(text);
     } else {
       replace_file(output_, text);
     }
     return kDone;
-  }
-
-  [[nodiscard]] std::string as_json() const {
-    Json queues = Json::array();
-    survey(options_, [&](const Sighting& queue) { queues.push(to_json(queue)); });
-    return queues.text();
   }
 
   shmq::Options options_;

@@ -51,8 +51,7 @@ std::string as_table(const Rows& rows) {
   for (const Row& row : rows) {
     const shmq_queue_stats& stats = row.queue.stats;
     if (row.queue.status != SHMQ_OK) {
-      table.add({row.queue.name, "-", "-", "-", "-", "-", "-",
-                 row.queue.status == SHMQ_CORRUPT ? "damaged" : "unreadable"});
+      table.add({row.queue.name, "-", "-", "-", "-", "-", "-", state_of(row.queue)});
       continue;
     }
     table.add({row.queue.name, fmt::format("{}/{}", stats.depth, stats.capacity),

@@ -41,9 +41,7 @@ std::string declared_numa(const std::string& numa, const std::string& actual) {
 
 std::uint32_t declared_peers(const shmq::Options& declared) {
   if (declared.max_peers != 0) return declared.max_peers;
-  std::size_t index = 0;
-  while (shmq_algorithm(index)->name != declared.algorithm) ++index;
-  return shmq_algorithm(index)->default_max_peers;
+  return algorithm_named(declared.algorithm).default_max_peers;
 }
 
 const char* truth(bool value) { return value ? "true" : "false"; }

@@ -5,6 +5,7 @@
 
 #include <optional>
 
+#include "tools/common/text.hpp"
 #include "tools/common/units.hpp"
 
 namespace qtool {
@@ -43,6 +44,18 @@ void survey(const shmq::Options& options, const std::function<void(const Sightin
 const char* state_of(const shmq_queue_stats& stats) {
   if (stats.recovering) return "recovering";
   return stats.shut_down ? "shut down" : "open";
+}
+
+const char* state_of(const Sighting& sighting) {
+  if (sighting.status == SHMQ_OK) return state_of(sighting.stats);
+  if (sighting.status == SHMQ_CORRUPT) return "damaged";
+  return sighting.status == SHMQ_DENIED ? "denied" : "unreadable";
+}
+
+const shmq_algorithm_info& algorithm_named(const std::string& name) {
+  std::size_t index = 0;
+  while (shmq_algorithm(index)->name != lower_case(name)) ++index;
+  return *shmq_algorithm(index);
 }
 
 std::string user_name(std::uint32_t id) {
@@ -92,6 +105,12 @@ Json to_json(const Sighting& sighting) {
   return Json::object({{"name", sighting.name},
                        {"status", shmq_status_name(sighting.status)},
                        {"error", sighting.error}});
+}
+
+Json survey_as_json(const shmq::Options& options) {
+  Json queues = Json::array();
+  survey(options, [&](const Sighting& queue) { queues.push(to_json(queue)); });
+  return queues;
 }
 
 }  // namespace qtool

@@ -30,6 +30,10 @@ void survey(const shmq::Options& options, const std::function<void(const Sightin
 
 // "open", "shut down" or "recovering".
 const char* state_of(const shmq_queue_stats& stats);
+// One of those, or else "damaged", "denied" or "unreadable".
+const char* state_of(const Sighting& sighting);
+// `name`, in any letter case, has passed shmq_validate().
+const shmq_algorithm_info& algorithm_named(const std::string& name);
 // The name, or else the number.
 std::string user_name(std::uint32_t id);
 std::string group_name(std::uint32_t id);
@@ -38,5 +42,7 @@ std::string group_name(std::uint32_t id);
 Json to_json(const shmq_queue_stats& stats);
 // Those keys, or else `name`, `status` and `error`.
 Json to_json(const Sighting& sighting);
+// An array of that, for each queue in the folder.
+Json survey_as_json(const shmq::Options& options);
 
 }  // namespace qtool
