@@ -132,7 +132,11 @@ class Apply final : public Command {
 
   [[nodiscard]] Outcome settle(const Declaration& queue) const {
     try {
-      if (!dry_run_) {
+      if (dry_run_) {
+        // Unlike opening the queue, this tells a missing folder from a missing queue.
+        const std::vector<std::string> names = queue_names(queue.options.directory);
+        if (std::count(names.begin(), names.end(), queue.name) == 0) return {Result::missing};
+      } else {
         const shmq_options options = shmq::to_c(queue.options);
         const shmq_status status = shmq_create(queue.name.c_str(), &options, nullptr);
         if (status == SHMQ_OK) return {Result::created};
@@ -142,7 +146,6 @@ class Apply final : public Command {
       std::vector<Difference> found = differences(existing.stats(), queue.options);
       return {found.empty() ? Result::unchanged : Result::differs, std::move(found)};
     } catch (const shmq::Error& error) {
-      if (dry_run_ && error.status() == SHMQ_NOT_FOUND) return {Result::missing};
       return {Result::failed, {}, error.what()};
     }
   }

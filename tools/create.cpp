@@ -12,7 +12,7 @@ class Create final : public Command {
     syntax.operand("NAME", "1 to 200 of A-Z a-z 0-9 . _ -", name_);
     syntax.text("--algorithm", "A", "one of \"qtool algorithms\" (default: scq)", algorithm_);
     syntax.option("--capacity", "N", "messages, rounded up to a power of two (default: 1024)",
-                  [this](const std::string& word) { capacity_ = parse_size(word); });
+                  [this](const std::string& word) { capacity_ = parse_count(word); });
     syntax.option("--max-message", "SIZE", "the longest message (default: 4KiB)",
                   [this](const std::string& word) { max_message_ = parse_size(word); });
     syntax.number("--max-peers", "open handles (default: 128, or 8 for lanes)", options_.max_peers,

@@ -40,6 +40,8 @@ int run_command(const CommandInfo& info, const Words& arguments) {
   return command->run();
 }
 
+bool is_help(const std::string& word) { return word == "help" || asks_for_help({word}); }
+
 int dispatch(Words words) {
   if (words.empty()) {
     std::fputs(overview().c_str(), stderr);
@@ -49,8 +51,8 @@ int dispatch(Words words) {
     print(std::string("qtool ") + shmq_version() + '\n');
     return kDone;
   }
-  if (words.front() == "help" || asks_for_help({words.front()})) {
-    if (words.size() == 1) {
+  if (is_help(words.front())) {
+    if (words.size() == 1 || is_help(words[1])) {
       print(overview());
       return kDone;
     }

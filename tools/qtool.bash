@@ -23,6 +23,7 @@ _qtool_offer_kind() {
     NAME | QUEUE) _qtool_offer "$current" < <("$@" 2>/dev/null) ;;
     A | A,*) _qtool_offer "$current" < <("$1" algorithms | sed '1d; s/ .*//') ;;
     FRAMING) _qtool_offer "$current" < <(printf '%s\n' lines nul u32 whole) ;;
+    KEY) _qtool_offer "$current" < <(printf '%s\n' name depth rate) ;;
     NODE) _qtool_offer "$current" < <(printf '%s\n' local interleave none) ;;
     USER) _qtool_offer "$current" < <(compgen -u) ;;
     GROUP) _qtool_offer "$current" < <(compgen -g) ;;

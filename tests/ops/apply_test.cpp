@@ -52,6 +52,16 @@ TEST_F(Apply, CreatesWhatIsDeclaredAndThenChangesNothing) {
   EXPECT_EQ(Queue::open("jobs").try_receive()->text(), "kept");
 }
 
+TEST_F(Apply, KeepsTheLetterCaseOfANameThatLooksLikeASetting) {
+  EXPECT_EQ(apply("[queues.lock_memoryTrue]\n").out, "lock_memoryTrue: created\n");
+}
+
+TEST_F(Apply, DryRunFailsWithoutTheQueueFolder) {
+  const Outcome outcome = apply(kJobs, {"--dry-run", "--dir", folder.path() + "/absent"});
+  EXPECT_EQ(outcome.status, 1) << outcome;
+  EXPECT_TRUE(contains(outcome.err, "no folder")) << outcome;
+}
+
 TEST_F(Apply, DryRunCreatesNothing) {
   const Outcome outcome = apply(kJobs, {"--dry-run"});
   EXPECT_EQ(outcome.status, 0) << outcome;
@@ -96,6 +106,7 @@ TEST_F(Apply, RefusesWhatItCannotBeSureOf) {
            {"capacity = 0", "capacity is 0"},
            {"capacity = -1", "capacity: "},
            {"capacity = 1.5", "whole number"},
+           {"capacity = '1 MB'", "number of messages"},
            {"max_peers = 0", "from 1 to 4096"},
            {"max_message = 4KiB", "go in quotes"},
            {"mode = 432", "decimal or octal"},

@@ -29,6 +29,7 @@ Words commands() { return terms_under("Commands:", output_of({"--help"})); }
 
 TEST_F(Usage, EveryCommandHasHelpWithAnExample) {
   ASSERT_GE(commands().size(), 12U);
+  EXPECT_EQ(output_of({"help", "--help"}), output_of({"--help"}));
   for (const std::string& command : commands()) {
     const std::string help = output_of({command, "--help"});
     EXPECT_TRUE(contains(help.substr(help.find("\nExample:\n")), "qtool " + command)) << help;
@@ -56,13 +57,14 @@ TEST_F(Usage, WrongUsageNamesTheMistake) {
   EXPECT_TRUE(ended(qtool({"create"}), 2, {"NAME is missing", "qtool create --help"}));
   EXPECT_TRUE(ended(qtool({"create", "q", "r"}), 2, {"unexpected argument \"r\""}));
   EXPECT_TRUE(ended(qtool({"create", "q", "--capcity", "4"}), 2, {"nearest is --capacity"}));
-  EXPECT_TRUE(ended(qtool({"create", "q", "--capacity"}), 2, {"--capacity"}));
-  EXPECT_TRUE(ended(qtool({"create", "q", "--huge-pages=false"}), 2, {"huge-pages"}));
+  EXPECT_TRUE(ended(qtool({"create", "q", "--capacity"}), 2, {"--capacity has no value"}));
+  EXPECT_TRUE(ended(qtool({"create", "--max-peers=", "2", "q"}), 2, {"--max-peers has no value"}));
+  EXPECT_TRUE(ended(qtool({"create", "q", "--huge-pages=false"}), 2, {"takes no value"}));
   EXPECT_TRUE(ended(qtool({"create", "q", "--dir", ""}), 2, {"--dir", "empty"}));
   EXPECT_TRUE(ended(qtool({"recv", "q", "--framing", "csv"}), 2, {"lines, nul, u32 or whole"}));
   EXPECT_TRUE(ended(qtool({"recv", "q", "--timeout", "-1s"}), 2, {"--timeout", "250ms"}));
   EXPECT_TRUE(ended(qtool({"recv", "q", "--count", "-1"}), 2, {"--count"}));
-  EXPECT_TRUE(ended(qtool({"work", "q", "cat"}), 2, {"after \"--\""}));
+  EXPECT_TRUE(ended(qtool({"work", "q", "tr", "-d", "x"}), 2, {"after \"--\""}));
   EXPECT_EQ(folder.files(), Words{});
 }
 
@@ -74,7 +76,7 @@ TEST_F(Usage, OptionsGoAnywhereAndDashesEndThem) {
 }
 
 TEST_F(Usage, AReportThatCannotBeWrittenFails) {
-  EXPECT_TRUE(ended(bash("qtool algorithms > /dev/full"), 1, {"No space left"}));
+  EXPECT_TRUE(ended(bash("qtool algorithms > /dev/full"), 1, {"No space left", "Free some"}));
 }
 
 TEST_F(Usage, BashCompletesCommandsOptionsValuesAndQueues) {
@@ -91,6 +93,7 @@ TEST_F(Usage, BashCompletesCommandsOptionsValuesAndQueues) {
   EXPECT_EQ(offers("create q --algorithm vy"), "vyukov");
   EXPECT_EQ(offers("create q --algorithm = vy"), "vyukov");
   EXPECT_EQ(offers("send jobs --framing ''"), "lines nul u32 whole");
+  EXPECT_EQ(offers("top --sort d"), "depth");
   EXPECT_EQ(offers("recv --count 3 --drain jo"), "jobs journal");
   EXPECT_EQ(offers("recv --count ''"), "");
   EXPECT_EQ(offers("recv jobs jo"), "");
@@ -110,6 +113,14 @@ TEST(Units, SizesHaveTheUsualSpellings) {
                            "18446744073709551616", "99999999999999999999999999999999999999999G"}) {
     EXPECT_THROW(cli::parse_size(text), cli::UsageError) << text;
   }
+}
+
+TEST_F(Usage, ACapacityCountsMessagesAndNeverBytes) {
+  for (const char* text : {"1KB", "64 KiB", "100 bytes", "1.5", "10,000"}) {
+    EXPECT_TRUE(ended(qtool({"create", "q", "--capacity", text}), 2, {"number of messages"}));
+  }
+  output_of({"create", "q", "--capacity", "2K"});
+  EXPECT_EQ(stats_of("q").capacity, 2048U);
 }
 
 TEST(Units, TimesHaveTheUsualSpellings) {

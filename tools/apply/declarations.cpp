@@ -63,7 +63,7 @@ struct Key {
 };
 constexpr std::array<Key, 11> kKeys{{
     {"algorithm", [](Options& to, Value v) { to.algorithm = lower_case(word_of(v)); }},
-    {"capacity", [](Options& to, Value v) { to.capacity = parse_size(word_of(v)); }},
+    {"capacity", [](Options& to, Value v) { to.capacity = parse_count(word_of(v)); }},
     {"max_message", [](Options& to, Value v) { to.max_message = parse_size(word_of(v)); }},
     {"max_peers",
      [](Options& to, Value v) {
@@ -96,7 +96,9 @@ void lower_booleans(std::string& text) {
   const std::string lower = lower_case(text);
   for (const std::string_view key : {"huge_pages", "lock_memory"}) {
     for (std::size_t at = text.find(key); at != text.npos; at = text.find(key, at + 1)) {
-      const std::size_t value = text.find_first_not_of(" \t=", at + key.size());
+      const std::size_t equals = text.find_first_not_of(" \t", at + key.size());
+      if (equals == text.npos || text[equals] != '=') continue;
+      const std::size_t value = text.find_first_not_of(" \t", equals + 1);
       for (const std::string_view word : {"true", "false"}) {
         if (value != text.npos && lower.compare(value, word.size(), word) == 0) {
           text.replace(value, word.size(), word);

@@ -12,6 +12,20 @@ namespace {
 
 using Words = std::vector<std::string>;
 
+// CLI11 would take the next word as the value of "--dir=$UNSET", and words the others obscurely.
+void check_values(const Syntax::Option& option, const Words& words) {
+  const bool is_flag = option.value_name.empty();
+  const std::string joined = option.name + '=';
+  for (const std::string& word : words) {
+    if (is_flag && word.starts_with(joined)) {
+      throw UsageError(option.name + " takes no value. Give it alone, or leave it out.");
+    }
+    if (word == joined || (!is_flag && word == option.name && &word == &words.back())) {
+      throw UsageError(option.name + " has no value. Give one, or leave the option out.");
+    }
+  }
+}
+
 // Sets the options and returns the other words. Operands are kept from CLI11, which would split
 // a file named "[a,b]" in two.
 Words parse_options(const Syntax& syntax, const Words& words) {
@@ -19,9 +33,10 @@ Words parse_options(const Syntax& syntax, const Words& words) {
   app.allow_extras();
   Words known{"--help"};
   for (const Syntax::Option& option : syntax.all_options()) {
+    check_values(option, words);
     known.push_back(option.name);
     CLI::Option* added = option.value_name.empty()
-                             ? app.add_flag(option.name)->disable_flag_override()
+                             ? app.add_flag(option.name)
                              : app.add_option(option.name)->type_name(option.value_name);
     added->take_all()->each([&option](const std::string& word) {
       try {
@@ -45,6 +60,11 @@ Words parse_options(const Syntax& syntax, const Words& words) {
   return operands;
 }
 
+UsageError missing(const Syntax::Operand& operand) {
+  return UsageError(operand.name + " is missing" +
+                    (operand.after_dashes ? ". Put it after \"--\"." : "."));
+}
+
 void assign_operands(const Syntax& syntax, Words plain, Words after_dashes) {
   const auto& operands = syntax.all_operands();
   if (operands.empty() || !operands.back().after_dashes) {
@@ -52,10 +72,7 @@ void assign_operands(const Syntax& syntax, Words plain, Words after_dashes) {
   }
   for (const Syntax::Operand& operand : operands) {
     Words& words = operand.after_dashes ? after_dashes : plain;
-    if (words.empty() && operand.need == Need::required) {
-      throw UsageError(operand.name + " is missing" +
-                       (operand.after_dashes ? ". Put it after \"--\"." : "."));
-    }
+    if (words.empty() && operand.need == Need::required) throw missing(operand);
     const auto end = operand.repeats || words.empty() ? words.end() : words.begin() + 1;
     std::for_each(words.begin(), end, operand.set);
     words.erase(words.begin(), end);
@@ -72,6 +89,10 @@ bool asks_for_help(const Words& arguments) {
 
 void parse_arguments(const Syntax& syntax, const Words& arguments) {
   const auto dashes = std::find(arguments.begin(), arguments.end(), "--");
+  // First, or a command's own options would be taken for ours.
+  for (const Syntax::Operand& operand : syntax.all_operands()) {
+    if (operand.after_dashes && dashes == arguments.end()) throw missing(operand);
+  }
   assign_operands(syntax, parse_options(syntax, Words(arguments.begin(), dashes)),
                   Words(dashes == arguments.end() ? dashes : dashes + 1, arguments.end()));
 }

@@ -127,6 +127,15 @@ std::uint64_t parse_size(std::string_view text) {
   return static_cast<std::uint64_t>(bytes);
 }
 
+std::uint64_t parse_count(std::string_view text) {
+  const auto quantity = split_quantity(text);
+  if (!quantity || !size_factor(quantity->unit) || quantity->unit.find('b') != std::string::npos ||
+      (quantity->unit.empty() && quantity->digits % quantity->scale != 0)) {
+    throw UsageError(quote(text) + " is not a number of messages. Write it like 4096 or 4k.");
+  }
+  return parse_size(text);
+}
+
 std::chrono::nanoseconds parse_time(std::string_view text) {
   const auto quantity = split_quantity(text);
   const auto* unit = std::find_if(kTimeUnits.begin(), kTimeUnits.end(), [&](const Unit& known) {

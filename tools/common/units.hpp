@@ -14,6 +14,8 @@ std::uint64_t parse_number(std::string_view text, std::uint64_t min = 0,
 // "4096", "4k", "4KiB", "4 MB", "1.5G", in any letter case. Every unit is a power of 1024, so that
 // a limit is never smaller than was meant: 1 MB is 2^20 bytes.
 std::uint64_t parse_size(std::string_view text);
+// Of messages: "4096", "4k", "1Mi". Not "4 MB", whose writer has bytes in mind.
+std::uint64_t parse_count(std::string_view text);
 // "250ms", "2s", "1.5m"; also ns, us, min, h and d. A bare number is seconds.
 std::chrono::nanoseconds parse_time(std::string_view text);
 // Octal permissions: "660", "0660" or "0o660".
