@@ -1,7 +1,7 @@
 #include <fmt/core.h>
 
 #include "tools/common/command.hpp"
-#include "tools/common/json.hpp"
+#include "tools/common/survey.hpp"
 #include "tools/common/text.hpp"
 #include "tools/stream/stop_signals.hpp"
 #include "tools/stress/run.hpp"
@@ -17,15 +17,17 @@ class Stress final : public Command {
 
   void declare(Syntax& syntax) override {
     shmq::Options& options = plan_.options;
-    syntax.text("--algorithm", "A", "one of `qtool algorithms` (default scq)", options.algorithm);
-    syntax.number("--producers", "sending processes (default 4, or 1 where that is the limit)",
+    syntax.text("--algorithm", "A", "one of \"qtool algorithms\" (default: scq)",
+                options.algorithm);
+    syntax.number("--producers", "sending processes (default: 4, or 1 where that is the limit)",
                   plan_.producers, 1, kMostWorkers);
     syntax.number("--consumers", "receiving processes (likewise)", plan_.consumers, 1,
                   kMostWorkers);
-    syntax.size("--capacity", "of the queue (default 256)", options.capacity);
-    syntax.size("--max-message", "messages have from 16 bytes to this (default 256)",
+    syntax.option("--capacity", "N", "messages in the queue (default: 256)",
+                  [&options](const std::string& word) { options.capacity = parse_count(word); });
+    syntax.size("--max-message", "messages have from 16 bytes to this (default: 256)",
                 options.max_message);
-    syntax.time("--duration", "the least time to run (default 5s)", plan_.duration);
+    syntax.time("--duration", "the least time to run (default: 5s)", plan_.duration);
     syntax.number("--kills", "how many times to SIGKILL a worker and replace it", plan_.kills);
     syntax.number("--stops", "how many times to SIGSTOP a worker for a while", plan_.stops);
     syntax.number("--seed", "for the random choices (default: a new one)", plan_.seed);
@@ -36,6 +38,7 @@ class Stress final : public Command {
   int run() override {
     complete_plan();
     catch_stop_signals();
+    also_stop_on(SIGPIPE);  // or `qtool stress 2>&1 | head` would leave its queue behind
     const bool is_clean = carry_out();
     if (stop_signal() != 0) die_of(stop_signal());
     return is_clean ? kDone : kFailed;
@@ -47,10 +50,7 @@ class Stress final : public Command {
     if (options.max_message < sizeof(stress::Label)) {
       throw UsageError("--max-message leaves no room for a checksum. Give 16 or more.");
     }
-    const std::string name = lower_case(options.algorithm != nullptr ? options.algorithm : "scq");
-    for (std::size_t i = 0; plan_.algorithm == nullptr; ++i) {
-      if (shmq_algorithm(i)->name == name) plan_.algorithm = shmq_algorithm(i);
-    }
+    plan_.algorithm = &algorithm_named(plan_.options.algorithm);
     const std::string_view topology = plan_.algorithm->topology;
     choose_count(plan_.producers, topology != "spsc", "producer");
     choose_count(plan_.consumers, topology == "mpmc", "consumer");

@@ -119,6 +119,15 @@ TEST_F(Intruder, AnInterruptedRunReportsAndRemovesItsQueue) {
   EXPECT_EQ(folder.files(), Words{});
 }
 
+TEST(Stress, ARunWhoseReaderLeavesRemovesItsQueue) {
+  const QueueFolder folder;
+  const Outcome outcome =
+      bash("env --default-signal=PIPE qtool stress --duration 1h 2>&1 | head -1");
+  EXPECT_EQ(outcome.status, 0) << outcome;
+  EXPECT_TRUE(contains(outcome.out, "stressing")) << outcome;
+  EXPECT_EQ(folder.files(), Words{});
+}
+
 TEST(Stress, RefusesBadOptionsWithTheirRemedy) {
   const QueueFolder folder;
   for (const auto& [words, remedy] : std::vector<std::pair<Words, std::string>>{

@@ -20,6 +20,13 @@ void note(int number) {
   timer_settime(reminder, 0, &kRepeating, nullptr);
 }
 
+void note_on(int number) {
+  struct sigaction action{};
+  action.sa_handler = note;
+  sigfillset(&action.sa_mask);
+  sigaction(number, &action, nullptr);
+}
+
 }  // namespace
 
 void catch_stop_signals() {
@@ -27,13 +34,12 @@ void catch_stop_signals() {
   event.sigev_notify = SIGEV_SIGNAL;
   event.sigev_signo = SIGRTMIN;
   if (timer_create(CLOCK_MONOTONIC, &event, &reminder) != 0) throw system_failure("make a timer");
-  struct sigaction action{};
-  action.sa_handler = note;
-  sigfillset(&action.sa_mask);
-  sigaction(SIGRTMIN, &action, nullptr);
-  for (const int number : {SIGINT, SIGTERM, SIGHUP}) {
-    if (!is_ignored(number)) sigaction(number, &action, nullptr);
-  }
+  note_on(SIGRTMIN);
+  for (const int number : {SIGINT, SIGTERM, SIGHUP}) also_stop_on(number);
+}
+
+void also_stop_on(int number) {
+  if (!is_ignored(number)) note_on(number);
 }
 
 int stop_signal() { return first_signal; }

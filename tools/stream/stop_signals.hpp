@@ -1,4 +1,4 @@
-// Lets send and recv settle their accounts before SIGINT, SIGTERM or SIGHUP ends them.
+// Lets a command settle its accounts before SIGINT, SIGTERM or SIGHUP ends it.
 #pragma once
 
 #include <csignal>
@@ -8,6 +8,8 @@ namespace qtool {
 // From now on those signals, unless they are ignored, are only noted. Once one has come, blocking
 // calls keep failing with EINTR, so it cannot slip in unseen between a test and a sleep.
 void catch_stop_signals();
+// Makes another signal one of them.
+void also_stop_on(int number);
 // The first that came, or 0.
 int stop_signal();
 // Ends the process as if the signal had never been caught, which is what a shell looks for.
