@@ -53,7 +53,8 @@ Create a queue and reserve all of its memory.
 	One of *qtool algorithms*. Default: scq.
 
 *--capacity* _N_
-	1 to 2^24 messages, rounded up to a power of two. Default: 1024.
+	1 to 2^24 messages, as in 4096 or 4k, rounded up to a power of two.
+	Default: 1024.
 
 *--max-message* _SIZE_
 	The longest message, 1 B to 1 GiB. Default: 4KiB.
@@ -141,6 +142,9 @@ input. Exit status 0 acks the message, and any other end requeues it. What is
 left of the command's process group is killed when the command ends, and when
 *work* dies. A job that a death cuts short runs again, so make it safe to
 repeat.
+
+A command that prompts on the terminal fails. If one fails after the reader of
+standard output has gone, and there is no *--output*, *work* stops.
 
 It runs until the end of the stream. SIGTERM, SIGINT or SIGHUP finishes the jobs
 in hand first; a further SIGINT kills them.
