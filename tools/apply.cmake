@@ -1,7 +1,10 @@
+# Ubuntu 22.04 has no package of toml++.
 find_package(tomlplusplus QUIET)
-if(NOT tomlplusplus_FOUND)
-  message(FATAL_ERROR "qtool needs toml++. On Debian or Ubuntu: "
-                      "sudo apt-get install libtomlplusplus-dev. "
-                      "For the library alone: -DSHMQ_BUILD_TOOLS=OFF")
+if(tomlplusplus_FOUND)
+  target_link_libraries(qtool PRIVATE tomlplusplus::tomlplusplus)
+else()
+  message(WARNING "toml++ is missing, so `qtool apply` will refuse to work. On Debian or Ubuntu: "
+                  "sudo apt-get install libtomlplusplus-dev")
+  set_source_files_properties(apply/declarations.cpp PROPERTIES HEADER_FILE_ONLY ON)
+  target_compile_definitions(qtool PRIVATE QTOOL_WITHOUT_TOML)
 endif()
-target_link_libraries(qtool PRIVATE tomlplusplus::tomlplusplus)

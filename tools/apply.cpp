@@ -13,6 +13,16 @@
 #include "tools/common/text.hpp"
 
 namespace qtool {
+
+#ifdef QTOOL_WITHOUT_TOML
+Declarations parse_declarations(const std::string&, std::string, const shmq::Options&,
+                                const std::vector<std::string>&) {
+  throw Failure(
+      "this qtool was built without toml++, so it cannot read declarations. Use \"qtool create "
+      "--if-missing\", or install toml++ and build qtool again.");
+}
+#endif
+
 namespace {
 
 enum class Result : std::uint8_t { created, missing, unchanged, differs, failed };

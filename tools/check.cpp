@@ -8,15 +8,9 @@ class Check final : public QueueCommand {
   void declare_own(Syntax& syntax) override { syntax.json(json_); }
 
   int run() override {
-    shmq::Queue queue = open(SHMQ_ACCESS_MAINTAIN);
+    const shmq::Queue queue = open(SHMQ_ACCESS_MAINTAIN);
     shmq_audit audit{};
-    shmq_status status = shmq_check(queue.handle(), &audit);
-    if (status == SHMQ_CORRUPT && queue.stats().dead_peers > 0) {
-      report("a peer of " + quote(name()) + " has died and slots are out of place: recovering.");
-      queue.recover();
-      audit = {};
-      status = shmq_check(queue.handle(), &audit);
-    }
+    const shmq_status status = shmq_check(queue.handle(), &audit);
     // With no slot to blame, there was no audit to show.
     if (audit.misplaced == 0) shmq::require_ok(status);
     const std::string damage = status == SHMQ_OK ? "" : shmq_last_error();
@@ -50,8 +44,7 @@ const Registration<Check> kCheck(
     {"check", "Audit that every slot is in exactly one place", "qtool check jobs",
      "The queue pauses while its slots are counted. Exit status 1 means that it is damaged, or "
      "could not be audited. Orphaned slots are no damage: a dead peer holds them, and they will "
-     "come back. If a peer died inside a call and left a slot out of place, the queue is recovered "
-     "and audited again."});
+     "come back. If a peer has died inside a call, the queue is recovered first."});
 
 }  // namespace
 }  // namespace qtool

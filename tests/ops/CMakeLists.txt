@@ -1,7 +1,11 @@
 if(NOT TARGET qtool)
   return()
 endif()
-shmq_add_test(ops_test SOURCES apply_test.cpp host_test.cpp monitoring_test.cpp)
+shmq_add_test(ops_test SOURCES host_test.cpp monitoring_test.cpp)
+find_package(tomlplusplus QUIET)
+if(tomlplusplus_FOUND)
+  target_sources(ops_test PRIVATE apply_test.cpp)
+endif()
 add_dependencies(ops_test qtool)
 
 if(SHMQ_INSTALL)
