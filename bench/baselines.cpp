@@ -49,7 +49,6 @@ struct FloorLink {
 
 Sample run_floor(Case spec) {
   spec.size = sizeof(Tag);
-  spec.zero_copy = false;
   return run_transfer<FloorLink>(spec);
 }
 

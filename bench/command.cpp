@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <cstdio>
 
+#include "bench/list.hpp"
 #include "bench/payload.hpp"
 #include "bench/placement.hpp"
 #include "bench/report.hpp"
@@ -41,7 +42,7 @@ Workload parse_workload(Word word) {
   std::string known;
   for (const WorkloadInfo& info : all_workloads()) {
     if (qtool::lower_case(word) == info.name) return info.workload;
-    known += fmt::format("{}{}", known.empty() ? "" : ", ", info.name);
+    add_to_list(known, info.name);
   }
   throw UsageError(
       fmt::format("there is no workload {}.\nChoose among: {}.", qtool::quote(word), known));

@@ -9,6 +9,8 @@
 #include <cerrno>
 #include <cmath>
 
+#include "bench/list.hpp"
+
 namespace shmq::bench {
 namespace {
 
@@ -69,8 +71,7 @@ Counters::Counters() {
       list = &user_only;
     }
     if (result < 0) list = was_refused(result) ? &refused : &lacking;
-    if (list != nullptr)
-      *list += fmt::format("{}{}", list->empty() ? "" : ", ", event.metric.label);
+    if (list != nullptr) add_to_list(*list, event.metric.label);
     if (result >= 0) events_[index] = {result, "open a counter"};
   }
   const char* remedy = "run as root, or set kernel.perf_event_paranoid to 1";

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <bit>
 
+#include "bench/list.hpp"
 #include "bench/placement.hpp"
 #include "bench/queue.hpp"
 #include "bench/workloads.hpp"
@@ -31,7 +32,7 @@ Contenders choose(const std::vector<std::string>& names, const std::vector<Conte
     bool found = name == "none" && !shmq;
     for (const Contender& contender : all) {
       if (contender.is_shmq != shmq || contender.is_stack) continue;
-      known += ", " + contender.name;
+      add_to_list(known, contender.name);
       if (name != "all" && name != contender.name) continue;
       found = true;
       if (std::count(chosen.begin(), chosen.end(), &contender) == 0) chosen.push_back(&contender);
@@ -91,8 +92,7 @@ std::vector<Case> cases_of(const WorkloadInfo& info, const Request& request) {
   if (info.operations == 0 || base.operations == 0) base.operations = info.operations;
   if (!info.is_transfer()) base.zero_copy = base.first_line = false;
   if (!info.workers.empty()) base.producers = base.consumers = 0;
-  std::vector<std::uint64_t> capacities = info.capacities;
-  if (info.workload == Workload::relay) capacities = {base.operations};
+  const auto capacities = or_else(info.capacities, {base.operations});
 
   std::vector<Case> cases{base};
   vary(cases,
@@ -124,7 +124,7 @@ void require_all_used(const Request& request) {
     }
     std::string names;
     for (const WorkloadInfo& info : all_workloads()) {
-      if (reads(info)) names += fmt::format("{}{}", names.empty() ? "" : ", ", info.name);
+      if (reads(info)) add_to_list(names, info.name);
     }
     throw BadRequest(
         fmt::format("{} has no effect here.\nIt is for --workload {}.", option, names));

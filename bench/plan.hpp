@@ -1,7 +1,6 @@
 // From what the user asks for to the cases to measure.
 #pragma once
 
-#include <optional>
 #include <string>
 #include <vector>
 

@@ -25,7 +25,7 @@ std::span<const WorkloadInfo> all_workloads() {
       {endurance, Cast::workers, "endurance",
        "three sends to one receive, then a drain", {2}, {1 << 20}, kMillion, 8},
       {relay, Cast::workers, "relay",
-       "into one queue and on to a second, with a check of the set", {4}, {1 << 17}, 100'000, 8},
+       "into one queue and on to a second, with a check of the set", {4}, {}, 100'000, 8},
       {operation_latency, Cast::sides, "operation-latency",
        "the time in a send, in a receive and in the queue", {}, {1024}, 200'000, 8},
       {stall, Cast::set_workers, "stall",

@@ -2,7 +2,6 @@
 #pragma once
 
 #include <span>
-#include <string_view>
 
 #include "bench/case.hpp"
 
@@ -21,8 +20,8 @@ struct WorkloadInfo {
   const char* name;
   const char* summary;
   std::vector<unsigned> workers{};
-  std::vector<std::uint64_t> capacities{1024};
-  std::uint64_t operations = 0;  // 0 if it runs for a time
+  std::vector<std::uint64_t> capacities{1024};  // empty: room for all the operations
+  std::uint64_t operations = 0;                 // 0 if it runs for a time
   std::size_t size = 64;
   std::chrono::milliseconds duration{100};
 

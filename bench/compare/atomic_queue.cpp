@@ -14,7 +14,7 @@ namespace aq = atomic_queue;
 
 // With kTickets, push and pop do their own waiting. Back-off 0 and 1 then stand for the queue's
 // MAXIMIZE_THROUGHPUT setting, off and on.
-enum Way : std::uint8_t { kTry, kPool, kTickets };
+enum AtomicQueueWay : std::uint8_t { kTry, kThroughPool, kTickets };
 
 constexpr unsigned kCapacity = 1024;
 
@@ -84,13 +84,13 @@ using WordLink = ValueLink<aq::AtomicQueue<Tag, kCapacity, 0, false, true, false
 
 template <bool kSingle>
 Sample run_atomic_queue(const Case& spec) {
-  if (kSingle && spec.processes() > 2) throw Unsupported("it takes one producer and one consumer");
+  if (kSingle) require_one_each(spec);
   const bool has_own_queue =
       spec.capacity == kCapacity && (spec.size == 8 || spec.size == 48 || spec.size == kLine);
-  if (has_own_queue == (way_of(spec) == kPool)) throw Unfit();
+  if (has_own_queue == (way_of(spec) == kThroughPool)) throw Unfit();
   if (!has_own_queue) return run_transfer<PoolLink<NumberRing<kSingle>>>(spec);
 
-  const unsigned pauses = kPauses[spec.tuning % kPauses.size()];
+  const unsigned pauses = pauses_of(spec);
   if (way_of(spec) == kTickets) {
     // They never yield, so they need a core for each process.
     if (Placement(spec).crowded || pauses > 1 || (pauses == 0 && spec.size != kLine)) throw Unfit();

@@ -6,12 +6,12 @@
 namespace shmq::bench {
 namespace {
 
-enum Way : std::uint8_t { kInRing, kPool, kRelaxedTail, kHeadTail };
+enum DpdkWay : std::uint8_t { kInRing, kInPool, kRelaxedTail, kHeadTail };
 
 bool is_single(const Case& spec) { return spec.contender == "dpdk-spsc"; }
 
 // A ring holds one fewer than its size, unless it is exact, which doubles its memory.
-bool is_exact(const Case& spec) { return way_of(spec) == kPool || spec.capacity == 1; }
+bool is_exact(const Case& spec) { return way_of(spec) == kInPool || spec.capacity == 1; }
 
 class Ring {
  public:
@@ -91,11 +91,9 @@ struct RingLink : Ring {
 };
 
 Sample run_dpdk(const Case& spec) {
-  if (is_single(spec) && spec.processes() > 2) {
-    throw Unsupported("it takes one producer and one consumer");
-  }
+  if (is_single(spec)) require_one_each(spec);
   const bool fits_ring = spec.size % 4 == 0;
-  if (way_of(spec) == kPool) {
+  if (way_of(spec) == kInPool) {
     if (spec.batch > 1 || (fits_ring && spec.size <= kLine)) throw Unfit();
     return run_transfer<PoolLink<Ring>>(spec);
   }

@@ -9,6 +9,7 @@
 #include "bench/command.hpp"
 #include "bench/compare/peers.hpp"
 #include "bench/compare/targets.hpp"
+#include "bench/list.hpp"
 #include "bench/placement.hpp"
 #include "tools/common/arguments.hpp"
 #include "tools/common/help.hpp"
@@ -59,7 +60,7 @@ const Experiment* find_experiment(const std::string& name) {
   std::string known;
   for (const Experiment& experiment : all_experiments()) {
     if (name == experiment.name) return &experiment;
-    known += fmt::format("{}{}", known.empty() ? "" : ", ", experiment.name);
+    add_to_list(known, experiment.name);
   }
   throw UsageError(
       fmt::format("there is no row {}.\nChoose among: {}.", qtool::quote(name), known));

@@ -31,9 +31,14 @@ inline std::vector<std::string> polling_tunings(const std::vector<std::string>& 
 }
 
 inline std::size_t way_of(const Case& spec) { return spec.tuning / kPauses.size(); }
+inline unsigned pauses_of(const Case& spec) { return kPauses[spec.tuning % kPauses.size()]; }
 
 inline Backoff backoff_for(const Worker& worker) {
-  return {kPauses[worker.spec().tuning % kPauses.size()], worker.crowded()};
+  return {pauses_of(worker.spec()), worker.crowded()};
+}
+
+inline void require_one_each(const Case& spec) {
+  if (spec.processes() > 2) throw Unsupported("it takes one producer and one consumer");
 }
 
 // How rings of small elements carry large messages: these lie in a pool, and their numbers travel

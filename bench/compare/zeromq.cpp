@@ -10,7 +10,7 @@
 namespace shmq::bench {
 namespace {
 
-enum Way : std::uint8_t { kSameCpu, kAnyCpu, kAnyCpuPolling };
+enum ZeroMqWay : std::uint8_t { kSameCpu, kAnyCpu, kAnyCpuPolling };
 
 void require_zmq(bool success) {
   if (!success) throw Failure(fmt::format("ZeroMQ: {}", zmq_strerror(zmq_errno())));
