@@ -9,6 +9,7 @@
 #include "bench/list.hpp"
 #include "bench/payload.hpp"
 #include "bench/placement.hpp"
+#include "bench/queue.hpp"
 #include "bench/report.hpp"
 #include "bench/workloads.hpp"
 #include "tools/common/text.hpp"
@@ -21,7 +22,6 @@ using qtool::UsageError;
 using Word = const std::string&;
 
 constexpr unsigned kDefaultRounds = 5;
-constexpr std::uint64_t kMostCapacity = 1 << 24;
 constexpr std::uint64_t kMostSize = 1 << 30;
 constexpr std::uint64_t kBillion = 1'000'000'000;
 constexpr std::chrono::hours kLongestPass{1};

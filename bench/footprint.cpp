@@ -1,4 +1,6 @@
 // What a queue costs while nothing happens: a waiter's CPU time, and memory.
+#include <algorithm>
+
 #include "bench/crew.hpp"
 #include "bench/experiments.hpp"
 #include "bench/queue.hpp"
@@ -6,18 +8,15 @@
 namespace shmq::bench {
 namespace {
 
-struct Extent {
-  double bytes;
-  double slots;
-};
+// Below this, the rounding to whole pages would swamp the growth.
+constexpr std::uint64_t kLeastTellingCapacity = 1024;
 
-Extent extent_of(const Case& spec) {
-  const Queue queue(spec);
-  const Handle handle = queue.open();
-  shmq_audit audit;
-  require(shmq_check(handle.get(), &audit));
-  return {static_cast<double>(stats_of(handle.get()).segment_bytes),
-          static_cast<double>(audit.slots)};
+double bytes_at(const Case& spec, std::uint64_t capacity) {
+  shmq_options options = options_for(spec);
+  options.capacity = capacity;
+  std::uint64_t bytes = 0;
+  require(shmq_validate("bench", &options, &bytes));
+  return static_cast<double>(bytes);
 }
 
 }  // namespace
@@ -36,13 +35,16 @@ Sample run_idle(const Case& spec) {
 
 // Doubling the capacity leaves the header and the peer table as they were, so the growth is slots.
 Sample measure_memory(const Case& spec) {
-  Case doubled = spec;
-  doubled.capacity *= 2;
-  const Extent small = extent_of(spec);
-  const Extent large = extent_of(doubled);
-  const double slot = (large.bytes - small.bytes) / (large.slots - small.slots);
+  const Queue queue(spec);
+  const Handle handle = queue.open();
+  shmq_audit audit;
+  require(shmq_check(handle.get(), &audit));
+  const std::uint64_t rings = audit.slots / spec.capacity;
+  const std::uint64_t from = std::clamp(spec.capacity, kLeastTellingCapacity, kMostCapacity / 2);
+  const double slot =
+      (bytes_at(spec, 2 * from) - bytes_at(spec, from)) / static_cast<double>(from * rings);
   return {{&metric::kSlotOverhead, slot - static_cast<double>(spec.size)},
-          {&metric::kSegment, small.bytes}};
+          {&metric::kSegment, static_cast<double>(stats_of(handle.get()).segment_bytes)}};
 }
 
 }  // namespace shmq::bench

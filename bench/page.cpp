@@ -79,7 +79,7 @@ std::string bar(const Result& result, const Axis& axis, int top) {
   if (result.contender->tunings.empty() && !result.setting().empty()) {
     name += ", " + result.setting();
   }
-  if (!result.spec.numa.empty()) name += ", node " + result.spec.numa;
+  if (!result.spec.numa.empty()) name += ", numa " + result.spec.numa;
   const double end = axis.position(summary.median);
   return fmt::format(
       "<text x='{0}' y='{1}' text-anchor='end'>{2}</text>"

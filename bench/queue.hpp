@@ -11,6 +11,8 @@
 
 namespace shmq::bench {
 
+inline constexpr std::uint64_t kMostCapacity = 1 << 24;
+
 [[noreturn]] void fail_queue();
 
 inline void require(shmq_status status) {

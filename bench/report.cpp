@@ -8,6 +8,7 @@
 #include <cmath>
 
 #include "bench/counters.hpp"
+#include "bench/list.hpp"
 #include "bench/placement.hpp"
 #include "bench/workloads.hpp"
 #include "tools/common/text.hpp"
@@ -54,10 +55,10 @@ std::string spread_of(const Summary& summary) {
 std::string setting_of(const Result& result) {
   std::string text = result.setting();
   const auto add = [&](const char* label, const std::string& value) {
-    if (!value.empty()) text += fmt::format("{}{} {}", text.empty() ? "" : ", ", label, value);
+    if (!value.empty()) add_to_list(text, label + value);
   };
-  add("queue", result.spec.queue);
-  add("memory on node", result.spec.numa);
+  add("queue ", result.spec.queue);
+  add("numa ", result.spec.numa);
   return text;
 }
 
@@ -76,6 +77,24 @@ std::vector<std::string> row_of(const Result& result, const Sample& columns) {
   }
   row.push_back(setting_of(result));
   return row;
+}
+
+std::string describe_rounds(const std::vector<Result>& results) {
+  constexpr std::size_t kEnoughForConfidence = 6;
+  std::size_t least = SIZE_MAX;
+  std::size_t most = 0;
+  for (const Result& result : results) {
+    if (result.rounds.empty()) continue;
+    least = std::min(least, result.rounds.size());
+    most = std::max(most, result.rounds.size());
+  }
+  std::string spread = most < kEnoughForConfidence ? "their range" : "a 95% confidence interval";
+  if (least < kEnoughForConfidence && most >= kEnoughForConfidence) {
+    spread += fmt::format(", or the range of fewer than {}", kEnoughForConfidence);
+  }
+  return fmt::format("Medians of {}{}, with every message verified. The spread is {}.",
+                     least < most ? fmt::format("{} to ", least) : "",
+                     qtool::counted(most, "interleaved round"), spread);
 }
 
 }  // namespace
@@ -179,12 +198,7 @@ std::string describe_machine() {
 }
 
 std::vector<std::string> remarks_on(const std::vector<Result>& results) {
-  std::size_t rounds = 0;
-  for (const Result& result : results) rounds = std::max(rounds, result.rounds.size());
-  std::vector<std::string> remarks{
-      fmt::format("Medians of {}, with every message verified. The spread is {}.",
-                  qtool::counted(rounds, "interleaved round"),
-                  rounds < 6 ? "their range" : "a 95% confidence interval")};
+  std::vector<std::string> remarks{describe_rounds(results)};
   if (!results.empty() && results.front().spec.settings.perf) {
     remarks.emplace_back("Counters are for each message or operation, over all processes.");
     const Counters counters;

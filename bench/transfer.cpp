@@ -43,6 +43,14 @@ Sample percentiles(const Histogram& times) {
           {&metric::kMax, times.max()}};
 }
 
+// The schedule opens after the head start, and the last message has its interval like any other.
+double achieved_rate(const Case& spec, const Outcome& outcome) {
+  const auto offered = static_cast<double>(spec.rate);
+  const double seconds =
+      outcome.seconds - std::chrono::duration<double>(kHeadStart).count() + 1 / offered;
+  return outcome.done / std::max(seconds, outcome.done / offered);
+}
+
 }  // namespace
 
 void finish_producing(Worker& worker, const Tally& sent, const std::function<void()>& send_stop) {
@@ -76,7 +84,7 @@ Sample transfer_sample(const Case& spec, const Outcome& outcome) {
   if (spec.workload == Workload::round_trip) {
     sample.insert(sample.begin(), {&metric::kRoundTrip, outcome.totals[0] / (outcome.done / 2)});
   } else if (spec.workload == Workload::latency) {
-    sample.push_back({&metric::kMessageRate, outcome.rate()});
+    sample.push_back({&metric::kMessageRate, achieved_rate(spec, outcome)});
   } else if (spec.workload == Workload::wake) {
     sample.push_back({&metric::kAsleep, outcome.totals[0] / outcome.done});
   }

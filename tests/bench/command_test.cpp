@@ -18,9 +18,12 @@ Words split(const std::string& text, char separator) {
   return words;
 }
 
+Outcome once(const std::string& command) {
+  return Program(split(command + " --rounds 1", ' ')).finish(kDeadline * 3);
+}
+
 Outcome briefly(const std::string& command) {
-  return Program(split(command + " --rounds 1 --duration 2ms --warm-up 0", ' '))
-      .finish(kDeadline * 3);
+  return once(command + " --duration 2ms --warm-up 0");
 }
 
 // The median in the first line of CSV that starts with `start` and has that metric.
@@ -41,6 +44,13 @@ class Bench : public testing::Test {
 
   static Outcome csv(const std::string& arguments) {
     Outcome outcome = bench("--csv " + arguments);
+    EXPECT_EQ(outcome.status, 0) << outcome;
+    return outcome;
+  }
+
+  // For the workloads that do not run for a time.
+  static Outcome untimed_csv(const std::string& arguments) {
+    Outcome outcome = once("qtool bench --csv " + arguments);
     EXPECT_EQ(outcome.status, 0) << outcome;
     return outcome;
   }
@@ -122,13 +132,24 @@ TEST_F(Bench, RunsEveryOtherWorkload) {
   }
 }
 
+TEST_F(Bench, ASlotCostsTheSameInATinyQueue) {
+  const Outcome outcome =
+      untimed_csv("--workload memory --algorithm vyukov,lanes --capacity 1,1024");
+  const double usual = figure(outcome, "memory,vyukov,,,64,1024", "slot_overhead_bytes");
+  EXPECT_GT(usual, 0);
+  EXPECT_EQ(figure(outcome, "memory,vyukov,,,64,1", "slot_overhead_bytes"), usual);
+  EXPECT_EQ(figure(outcome, "memory,lanes,,,64,1", "slot_overhead_bytes"), usual);
+}
+
 TEST_F(Bench, AThousandWorkersFinishTheRelay) {
-  const Outcome outcome = csv("--workload relay --workers 1000 --algorithm scq --operations 8000");
+  const Outcome outcome =
+      untimed_csv("--workload relay --workers 1000 --algorithm scq --operations 8000");
   EXPECT_GT(figure(outcome, "relay,scq,,,8,8192,1,0,0,1000", "messages_per_second"), 0);
 }
 
 TEST_F(Bench, TimesWhatFollowsAKill) {
-  const Outcome outcome = csv("--workload redelivery,recovery --capacity 256 --operations 2");
+  const Outcome outcome =
+      untimed_csv("--workload redelivery,recovery --capacity 256 --operations 2");
   for (const std::string algorithm : {"scq", "vyukov"}) {
     EXPECT_GT(figure(outcome, "redelivery," + algorithm, "redelivery_ns"), 0);
     EXPECT_GT(figure(outcome, "recovery," + algorithm, "recovery_pause_ns"), 0);
@@ -136,7 +157,7 @@ TEST_F(Bench, TimesWhatFollowsAKill) {
 }
 
 TEST_F(Bench, AStoppedPeerStallsALockButNotScq) {
-  const Outcome outcome = csv("--workload stall --algorithm scq,lock --operations 100");
+  const Outcome outcome = untimed_csv("--workload stall --algorithm scq,lock --operations 100");
   EXPECT_EQ(figure(outcome, "stall,scq", "stalled_share"), 0);
   EXPECT_GT(figure(outcome, "stall,lock", "stalled_share"), 0);
 }

@@ -191,6 +191,17 @@ TEST(Latency, CountsTheMessagesThatAStallHeldBack) {
   EXPECT_GT(sample.front().value, 50e6);
 }
 
+TEST(Latency, NeverReportsMoreThanTheOfferedRate) {
+  Case spec = short_case(Workload::latency);
+  spec.rate = 1;
+  planted = Fault::none;
+  const Sample sample = run_transfer<FaultyLink>(spec);
+  const auto rate = std::ranges::find(sample, &metric::kMessageRate, &Reading::metric);
+  ASSERT_NE(rate, sample.end());
+  EXPECT_GT(rate->value, 0);
+  EXPECT_LE(rate->value, 1);
+}
+
 TEST(Pinning, EachProcessRunsWhereItWasAskedTo) {
   const std::vector<int> usable = usable_cpus();
   Case spec = short_case();

@@ -113,6 +113,15 @@ TEST(Reports, TextStaysText) {
   EXPECT_FALSE(contains(to_text(results), "\033"));
 }
 
+TEST(Reports, ClaimNoMoreRoundsThanEachCaseHad) {
+  const std::string remark =
+      remarks_on({result_of("few", metric::kP50, {1, 2, 3}), result_of("none", metric::kP50, {}),
+                  result_of("many", metric::kP50, std::vector(7, 1.0))})
+          .front();
+  EXPECT_PRED2(contains, remark, "3 to 7 interleaved rounds");
+  EXPECT_PRED2(contains, remark, "the range of fewer than 6");
+}
+
 TEST(Reports, ShowThreeDigitsAndAUnit) {
   EXPECT_EQ(format_value(metric::kMessageRate, 12'345'678), "12.3 M");
   EXPECT_EQ(format_value(metric::kP50, 999.7), "1.00 us");
