@@ -51,6 +51,8 @@ class Transfer {
   static constexpr bool kBatches = requires { &Sender::send_batch; };
   // Messages between two looks at the time.
   static constexpr std::size_t kBlock = 32;
+  // A block of round trips above this size could take so long that it would seem stuck.
+  static constexpr std::size_t kSlowSize = 1 << 20;
 
  public:
   explicit Transfer(Worker& worker)
@@ -194,13 +196,14 @@ class Transfer {
     // Blocks timed as a whole give the mean, without the cost of the clock. Between them, blocks
     // timed trip by trip give the percentiles.
     const auto trips = std::make_unique<Histogram>();
+    const std::size_t block = spec_.size > kSlowSize ? 1 : kBlock;
     std::int64_t in_whole_blocks = 0;
     do {
       const std::int64_t start = now();
-      for (std::size_t left = kBlock; left > 0; --left) round_trip();
+      for (std::size_t left = block; left > 0; --left) round_trip();
       std::int64_t before = now();
       in_whole_blocks += before - start;
-      for (std::size_t left = kBlock; left > 0; --left) {
+      for (std::size_t left = block; left > 0; --left) {
         round_trip();
         const std::int64_t after = now();
         trips->add(after - before);

@@ -95,6 +95,25 @@ struct FaultyLink {
   using Receiver = Sender;
 };
 
+// Takes as long as a huge message would, but carries only its first line.
+struct SlowLink : FaultyLink {
+  using FaultyLink::FaultyLink;
+  static constexpr std::size_t kSize = 2 << 20;
+
+  struct Sender {
+    Sender(const SlowLink& link, const Worker& worker) : socket(link, worker) {
+      socket.size = kLine;
+    }
+    void send(const std::byte* message) {
+      nap(50ms);
+      socket.send(message);
+    }
+    Bytes receive(std::byte* buffer) const { return {socket.receive(buffer).data(), kSize}; }
+    FaultyLink::Sender socket;
+  };
+  using Receiver = Sender;
+};
+
 Case short_case(Workload workload = Workload::stream) {
   Case spec;
   spec.workload = workload;
@@ -144,6 +163,15 @@ TEST(Verification, ReportsAProcessThatDiesOrSticks) {
   Case spec = short_case();
   spec.settings.patience = 200ms;
   EXPECT_PRED2(contains, failure_with(Fault::hang, spec), "stuck");
+}
+
+TEST(Verification, SlowRoundTripsOfHugeMessagesAreNotStuck) {
+  Case spec = short_case(Workload::round_trip);
+  spec.size = SlowLink::kSize;
+  spec.first_line = true;
+  spec.settings.patience = 5s;
+  planted = Fault::none;
+  EXPECT_GE(run_transfer<SlowLink>(spec).front().value, 100e6);
 }
 
 TEST(Verification, SeesAnyChangedByteAfterTheTag) {
