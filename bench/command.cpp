@@ -64,6 +64,15 @@ std::size_t parse_message_size(Word word) {
   return size;
 }
 
+// As in `qtool create`, so that 64k is a capacity.
+std::uint64_t parse_capacity(Word word) {
+  const std::uint64_t capacity = qtool::parse_size(word);
+  if (capacity < 1 || capacity > kMostCapacity) {
+    throw UsageError(fmt::format("{} is not from 1 to {}.", qtool::quote(word), kMostCapacity));
+  }
+  return capacity;
+}
+
 Syntax::Setter pass_length(std::chrono::nanoseconds& length, std::chrono::nanoseconds least) {
   return [&length, least](Word word) {
     length = qtool::parse_time(word);
@@ -122,7 +131,7 @@ void BenchCommand::declare_cases(Syntax& syntax) {
   syntax.list("--size", "SIZE,...", "bytes in a message (default: 64)",
               [&ask](Word word) { add_once(ask.sizes, parse_message_size(word)); });
   syntax.list("--capacity", "N,...", "messages in a queue (default: 1024)",
-              numbers(ask.capacities, kMostCapacity));
+              [&ask](Word word) { add_once(ask.capacities, parse_capacity(word)); });
   syntax.list("--batch", "N,...", "messages in a call (default: 1)", numbers(ask.batches, 1 << 16));
   syntax.list("--producers", "N,...", "sending processes (default: 1)",
               numbers(ask.producers, kMostProcesses));
@@ -215,13 +224,15 @@ void BenchCommand::print_results(const std::vector<Result>& results) const {
 int BenchCommand::run() {
   require_one_format();
   const Case& base = request_.base;
-  if ((html_ && base.queue.ends_with(".html")) || (csv_ && base.queue.ends_with(".csv"))) {
+  if ((html_ && base.queue.ends_with(".html")) || (csv_ && base.queue.ends_with(".csv")) ||
+      (json_ && base.queue.ends_with(".json"))) {
     throw UsageError("the report goes to standard output.\nPut > before the name of the file.");
   }
   if (request_.numa_matrix &&
       (base.producer_side != Side{} || base.consumer_side != Side{} || !base.numa.empty())) {
     throw UsageError("--numa-matrix chooses the nodes itself.\nLeave out the other placements.");
   }
+  as_usage([&] { require_all_used(request_); });
   const std::vector<Result> results = carry_out(request_, kDefaultRounds);
   if (std::all_of(results.begin(), results.end(),
                   [](const Result& result) { return result.rounds.empty(); })) {

@@ -126,8 +126,10 @@ class Crew {
       idle = progress == seen ? idle + step : 0ns;
       seen = progress;
       if (idle > spec_.settings.patience) {
-        throw Failure(fmt::format("stuck: no process has made progress for {:g} s",
-                                  std::chrono::duration<double>(spec_.settings.patience).count()));
+        throw Failure(
+            fmt::format("stuck: no process has made progress for {:g} s.\nTry fewer processes or "
+                        "smaller messages; if it still sticks, please report the command.",
+                        std::chrono::duration<double>(spec_.settings.patience).count()));
       }
     }
   }
@@ -140,7 +142,10 @@ class Crew {
       if (waitpid(child, &status, WNOHANG) == 0) continue;
       children_.erase(children_.begin() + static_cast<std::ptrdiff_t>(at));
       if (WIFSIGNALED(status)) {
-        throw Failure(fmt::format("process {} died: {}", child, strsignal(WTERMSIG(status))));
+        throw Failure(
+            fmt::format("process {} died: {}.\nIf memory ran out (see dmesg), lower --size, "
+                        "--capacity or the number of processes.",
+                        child, strsignal(WTERMSIG(status))));
       }
       if (status != 0 && board_.failed) throw Failure(board_.failure.data());
       if (status != 0 || board_.pass_number <= kMeasuredPass) {

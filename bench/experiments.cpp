@@ -115,7 +115,8 @@ Sample run_mix(const Case& spec) {
 }
 
 Sample run_relay(const Case& spec) {
-  if (spec.capacity < spec.operations) throw Unsupported("--capacity is below --operations");
+  if (spec.capacity < spec.operations)
+    throw Unsupported("it must hold every message; raise --capacity or lower --operations");
   const Queue in_queue(spec);
   const Queue out_queue(spec);
   const Outcome outcome = run_crew(spec, [&](Worker& worker) {

@@ -113,38 +113,10 @@ std::vector<Case> cases_of(const WorkloadInfo& info, const Request& request) {
   return cases;
 }
 
-// An option that no chosen workload reads is a mistake, and would give a misleading figure.
-void require_all_used(const Request& request) {
-  const auto require_used = [&](bool given, const char* option,
-                                bool (*reads)(const WorkloadInfo&)) {
-    const auto& chosen = request.workloads;
-    if (!given || std::any_of(chosen.begin(), chosen.end(),
-                              [&](Workload workload) { return reads(info_of(workload)); })) {
-      return;
-    }
-    std::string names;
-    for (const WorkloadInfo& info : all_workloads()) {
-      if (reads(info)) add_to_list(names, info.name);
-    }
-    throw BadRequest(
-        fmt::format("{} has no effect here.\nIt is for --workload {}.", option, names));
-  };
-  const auto above_one = [](const auto& list) {
-    return std::any_of(list.begin(), list.end(), [](auto value) { return value > 1; });
-  };
-  using Info = const WorkloadInfo&;
-  require_used(above_one(request.batches), "--batch",
-               [](Info info) { return info.workload == Workload::stream; });
-  require_used(!request.rates.empty(), "--rate",
-               [](Info info) { return info.workload == Workload::latency; });
-  require_used(above_one(request.producers) || above_one(request.consumers),
-               "--producers or --consumers", [](Info info) { return info.cast == Cast::sides; });
-  require_used(!request.workers.empty(), "--workers",
-               [](Info info) { return info.cast == Cast::workers; });
-  require_used(request.base.operations != 0, "--operations",
-               [](Info info) { return info.operations != 0; });
-  require_used(request.base.zero_copy || request.base.first_line, "--zero-copy or --first-line",
-               [](Info info) { return info.is_transfer(); });
+std::vector<Workload> workloads_of(const Request& request) {
+  if (!request.workloads.empty()) return request.workloads;
+  if (!request.rates.empty()) return {Workload::latency};
+  return {Workload::stream, Workload::round_trip};
 }
 
 // Narrows the request to the queue that it names.
@@ -185,15 +157,32 @@ void require_sensible(const Case& spec) {
   }
 }
 
+// Why a baseline or a peer sits out the case. Null if it takes part.
+const char* excuse(const Contender& contender, const Case& spec) {
+  if (contender.name == "floor") {
+    return spec.workload == Workload::round_trip ? nullptr : "it runs only round-trip";
+  }
+  if (!info_of(spec.workload).is_transfer()) {
+    return "it runs only stream, round-trip, latency and wake";
+  }
+  if (spec.batch > 1 && !contender.batches) return "it has no batch calls";
+  if (spec.zero_copy && !contender.lends) return "it has no zero-copy calls";
+  return spec.workload == Workload::wake && !contender.sleeps ? "it never sleeps" : nullptr;
+}
+
 bool takes_part(const Contender& contender, const Case& spec) {
   if (contender.is_stack || spec.workload == Workload::stack) {
     return contender.is_stack && spec.workload == Workload::stack;
   }
-  if (contender.is_shmq) return true;
-  if (contender.name == "floor") return spec.workload == Workload::round_trip;
-  return info_of(spec.workload).is_transfer() && (spec.batch == 1 || contender.batches) &&
-         (!spec.zero_copy || contender.lends) &&
-         (spec.workload != Workload::wake || contender.sleeps);
+  return contender.is_shmq || excuse(contender, spec) == nullptr;
+}
+
+// One that was asked for by name must not be missing without a word.
+void require_entered(const Contender& contender, const std::vector<Entry>& entries) {
+  if (std::ranges::count(entries, &contender, &Entry::contender) > 0) return;
+  throw BadRequest(fmt::format(
+      "{} would sit out every case: {}.\nLeave it out of --against, or change the cases.",
+      contender.name, excuse(contender, entries.front().spec)));
 }
 
 Entry enter(const Contender& contender, Case spec) {
@@ -212,13 +201,52 @@ Entry enter(const Contender& contender, Case spec) {
 
 }  // namespace
 
+void require_all_used(const Request& request) {
+  const std::vector<Workload> chosen = workloads_of(request);
+  const auto require_used = [&](bool given, const char* option,
+                                bool (*reads)(const WorkloadInfo&)) {
+    if (!given || std::any_of(chosen.begin(), chosen.end(),
+                              [&](Workload workload) { return reads(info_of(workload)); })) {
+      return;
+    }
+    std::string names;
+    for (const WorkloadInfo& info : all_workloads()) {
+      if (reads(info)) add_to_list(names, info.name);
+    }
+    throw BadRequest(
+        fmt::format("{} has no effect here.\nIt is for --workload {}.", option, names));
+  };
+  const auto above_one = [](const auto& list) {
+    return std::any_of(list.begin(), list.end(), [](auto value) { return value > 1; });
+  };
+  using Info = const WorkloadInfo&;
+  require_used(above_one(request.batches), "--batch",
+               [](Info info) { return info.workload == Workload::stream; });
+  require_used(!request.rates.empty(), "--rate",
+               [](Info info) { return info.workload == Workload::latency; });
+  require_used(above_one(request.producers) || above_one(request.consumers),
+               "--producers or --consumers", [](Info info) { return info.cast == Cast::sides; });
+  require_used(!request.workers.empty(), "--workers",
+               [](Info info) { return info.cast == Cast::workers; });
+  require_used(request.base.operations != 0, "--operations",
+               [](Info info) { return info.operations != 0; });
+  require_used(request.base.zero_copy || request.base.first_line, "--zero-copy or --first-line",
+               [](Info info) { return info.is_transfer(); });
+  const Case& base = request.base;
+  require_used(request.duration.count() != 0 || base.settings.warm_up != Settings{}.warm_up,
+               "--duration or --warm-up", [](Info info) { return info.is_timed(); });
+  require_used(base.consumer_side != Side{}, "--consumer-cpus or --consumer-node",
+               [](Info info) { return info.workers.empty(); });
+  require_used(base.settings.perf, "--perf", [](Info info) { return info.has_costs(); });
+  require_used(!request.algorithms.empty() || !request.sizes.empty() ||
+                   !request.wait_policies.empty() || !base.numa.empty(),
+               "--algorithm, --size, --wait-policy or --numa",
+               [](Info info) { return info.workload != Workload::stack; });
+}
+
 std::vector<Entry> plan(const Request& given, const std::vector<Contender>& contenders) {
   Request request = given;
-  if (request.workloads.empty()) {
-    request.workloads = {Workload::stream, Workload::round_trip};
-    if (!request.rates.empty()) request.workloads = {Workload::latency};
-  }
-  require_all_used(request);
+  request.workloads = workloads_of(given);
   if (!request.base.queue.empty()) fit_to_queue(request);
   const bool placed = request.numa_matrix || !request.base.queue.empty();
   const Contenders others =
@@ -245,6 +273,9 @@ std::vector<Entry> plan(const Request& given, const std::vector<Contender>& cont
         for (const Case& way : ways) entries.push_back(enter(*contender, way));
       }
     }
+  }
+  for (const Contender* other : others) {
+    if (std::ranges::count(request.against, other->name) > 0) require_entered(*other, entries);
   }
   return entries;
 }

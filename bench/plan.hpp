@@ -35,6 +35,9 @@ struct Entry {
   const Contender* contender;
 };
 
+// Throws BadRequest for an option that no chosen workload reads: it would give a misleading figure.
+void require_all_used(const Request& request);
+
 // Entries that differ only in their contender are neighbours. Throws BadRequest.
 std::vector<Entry> plan(const Request& request, const std::vector<Contender>& contenders);
 

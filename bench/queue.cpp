@@ -12,6 +12,13 @@ namespace {
 
 const char* or_default(const std::string& text) { return text.empty() ? nullptr : text.c_str(); }
 
+// The library's remedy names an option of `qtool create`.
+std::string in_our_options(std::string error) {
+  constexpr std::string_view kTheirs = "--max-message";
+  const std::size_t at = error.rfind(kTheirs);
+  return at == std::string::npos ? error : error.replace(at, kTheirs.size(), "--size");
+}
+
 Handle open_queue(const std::string& name, const Case& spec, shmq_access access) {
   shmq_options options;
   shmq_options_init(&options);
@@ -79,7 +86,7 @@ Queue::Queue(const Case& spec)
   }
   const shmq_options options = options_for(spec);
   const shmq_status status = shmq_create(name_.c_str(), &options, nullptr);
-  if (status == SHMQ_NO_SPACE) throw Unsupported(shmq_last_error());
+  if (status == SHMQ_NO_SPACE) throw Unsupported(in_our_options(shmq_last_error()));
   require(status);
 }
 

@@ -30,7 +30,9 @@ SharedMemory::SharedMemory(std::size_t bytes) : bytes_(bytes) {
   // Pages are touched at once, and the kernel kills a process for lack of them.
   const auto all = static_cast<std::size_t>(sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE));
   if (bytes > all / 4) {
-    throw Unsupported(fmt::format("it needs {} MiB, over a quarter of all memory", bytes >> 20));
+    throw Unsupported(fmt::format(
+        "it needs {} MiB, over a quarter of all memory; lower --capacity, --size or --operations",
+        bytes >> 20));
   }
   address_ = mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS | MAP_POPULATE,
                   -1, 0);

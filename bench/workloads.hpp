@@ -27,6 +27,11 @@ struct WorkloadInfo {
 
   // Baselines, peers and existing queues run only these.
   [[nodiscard]] bool is_transfer() const { return workload <= Workload::wake; }
+  [[nodiscard]] bool is_timed() const { return operations == 0 && workload != Workload::memory; }
+  // CPU time and counters, for each message or operation.
+  [[nodiscard]] bool has_costs() const {
+    return workload <= Workload::relay || workload == Workload::stack;
+  }
 };
 
 // In the order of the enumeration.

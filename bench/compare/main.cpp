@@ -25,7 +25,7 @@ using qtool::UsageError;
   const auto refuse = [packages](const Case&) -> Sample {
     throw Unsupported(fmt::format("it is not built in; install {} and run cmake again", packages));
   };
-  return {.name = name, .run = refuse, .batches = true};
+  return {.name = name, .run = refuse, .batches = true, .lends = true};
 }
 
 std::vector<Contender> all_contenders() {
@@ -41,7 +41,8 @@ std::vector<Contender> all_contenders() {
 #ifdef SHMQ_HAVE_ATOMIC_QUEUE
   add(atomic_queue_contenders());
 #else
-  add({absent("atomic-queue", "libatomic-queue-dev")});
+  add({absent("atomic-queue", "libatomic-queue-dev"),
+       absent("atomic-queue-spsc", "libatomic-queue-dev")});
 #endif
 #ifdef SHMQ_HAVE_ICEORYX
   add({iceoryx_contender()});
@@ -59,7 +60,7 @@ std::vector<Contender> all_contenders() {
 const Experiment* find_experiment(const std::string& name) {
   std::string known;
   for (const Experiment& experiment : all_experiments()) {
-    if (name == experiment.name) return &experiment;
+    if (qtool::lower_case(name) == experiment.name) return &experiment;
     add_to_list(known, experiment.name);
   }
   throw UsageError(

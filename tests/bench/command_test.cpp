@@ -5,6 +5,7 @@
 #include <csignal>
 #include <sstream>
 
+#include "bench/placement.hpp"
 #include "tests/support/algorithms.hpp"
 #include "tests/support/program.hpp"
 
@@ -227,7 +228,30 @@ TEST_F(Bench, SaysWhatIsWrongWithARequest) {
   expect_refusal("--numa far", 2, "far");
   expect_refusal("--json --csv", 2, "one output format");
   expect_refusal("--html out.html", 2, "standard output");
+  expect_refusal("--json out.json", 2, "standard output");
+  expect_refusal("--capacity 17M", 2, "from 1 to 16777216");
+  expect_refusal("--capacity 16M --size 1GiB --against none", 1, "--capacity or --size");
   expect_refusal("absent", 1, "absent");
+}
+
+TEST_F(Bench, RefusesWhatItWouldIgnore) {
+  expect_refusal("--workload pairs", 2, "--duration or --warm-up has no effect");
+  expect_refusal("--workload idle --perf", 2, "--perf has no effect");
+  expect_refusal("--workload idle --consumer-node " + std::to_string(bench::cpu_nodes().front()), 2,
+                 "--consumer-node has no effect");
+  expect_refusal("--workload idle --against pipe", 2,
+                 "pipe would sit out every case: it runs only");
+  expect_refusal("--workload stream --batch 8 --against pipe", 2, "no batch calls");
+  expect_refusal("--workload stream --against floor", 2, "it runs only round-trip");
+  const Outcome stack = once("qtool bench --workload stack --algorithm ms");
+  EXPECT_EQ(stack.status, 2) << stack;
+  EXPECT_PRED2(contains, stack.err, "--algorithm, --size");
+}
+
+TEST_F(Bench, TimesACallThatSharesNothing) {
+  const Outcome outcome =
+      untimed_csv("--workload pairs --workers 1 --capacity 1k --algorithm spsc --operations 1000");
+  EXPECT_GT(figure(outcome, "pairs,spsc,,,8,1024,1,0,0,1", "cpu_ns_per_operation"), 0);
 }
 
 TEST_F(Bench, CompareRunsOrExplainsEveryPeer) {
