@@ -36,9 +36,9 @@ tr:nth-child(even) { background: #f6f8fa }
 <h1>shmq benchmark</h1>
 )";
 
-std::string escaped(std::string_view text) {
+std::string escaped(const std::string& text) {
   std::string safe;
-  for (const char letter : text) {
+  for (const char letter : one_line(text)) {
     const bool special = std::string_view("&<>\"'").find(letter) != std::string_view::npos;
     safe += special ? fmt::format("&#{};", int{letter}) : std::string(1, letter);
   }

@@ -79,6 +79,15 @@ std::vector<std::string> row_of(const Result& result, const Sample& columns) {
   return row;
 }
 
+std::string markdown_text(const std::string& text) {
+  std::string safe;
+  for (const char letter : one_line(text)) {
+    if (std::string_view("\\`*_[]<>&|~").find(letter) != std::string_view::npos) safe += '\\';
+    safe += letter;
+  }
+  return safe;
+}
+
 std::string describe_rounds(const std::vector<Result>& results) {
   constexpr std::size_t kEnoughForConfidence = 6;
   std::size_t least = SIZE_MAX;
@@ -98,6 +107,11 @@ std::string describe_rounds(const std::vector<Result>& results) {
 }
 
 }  // namespace
+
+std::string one_line(std::string text) {
+  std::replace(text.begin(), text.end(), '\n', ' ');
+  return qtool::printable(text);
+}
 
 std::string format_value(const Metric& metric, double value) {
   if (&metric == &metric::kByteRate) {
@@ -167,23 +181,20 @@ std::string to_text(const Grid& grid) {
     for (std::size_t at = 1; at < grid.rows.size(); ++at) table.add(grid.rows[at]);
     text = table.text();
   }
-  for (std::string note : grid.notes) {
-    std::replace(note.begin(), note.end(), '\n', ' ');
-    text += qtool::printable(note) + '\n';
-  }
+  for (const std::string& note : grid.notes) text += one_line(note) + '\n';
   return text;
 }
 
 std::string to_markdown(const Grid& grid) {
   std::string text;
   for (const auto& row : grid.rows) {
-    for (const std::string& cell : row) text += "| " + cell + ' ';
+    for (const std::string& cell : row) text += "| " + markdown_text(cell) + ' ';
     text += "|\n";
     if (&row != grid.rows.data()) continue;
     for (std::size_t at = 0; at < row.size(); ++at) text += grid.numeric[at] ? "| ---: " : "| --- ";
     text += "|\n";
   }
-  for (const std::string& note : grid.notes) text += '\n' + note + '\n';
+  for (const std::string& note : grid.notes) text += '\n' + markdown_text(note) + '\n';
   return text;
 }
 

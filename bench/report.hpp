@@ -26,6 +26,9 @@ Grid grid_of(const Group& group);
 std::string to_text(const Grid& grid);
 std::string to_markdown(const Grid& grid);
 
+// Without line breaks, control characters or invalid UTF-8.
+std::string one_line(std::string text);
+
 // Three significant digits and the unit: "12.3 M", "297 ns", "1.50 GiB/s".
 std::string format_value(const Metric& metric, double value);
 

@@ -190,7 +190,7 @@ int main(int argc, char** argv) {
   try {
     return shmq::bench::run_program({argv + std::min(argc, 1), argv + argc});
   } catch (const std::exception& error) {
-    std::fprintf(stderr, "shmq-compare: %s\n", error.what());
+    std::fprintf(stderr, "shmq-compare: %s\n", qtool::printable(error.what(), "\n").c_str());
     return dynamic_cast<const qtool::UsageError*>(&error) != nullptr ? qtool::kWrongUsage
                                                                      : qtool::kFailed;
   }

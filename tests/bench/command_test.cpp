@@ -267,6 +267,12 @@ TEST_F(Bench, CompareRunsOrExplainsEveryPeer) {
   }
 }
 
+TEST_F(Bench, CompareKeepsControlCharactersOffTheTerminal) {
+  const Outcome outcome = briefly("shmq-compare --against \033[2J");
+  EXPECT_EQ(outcome.status, 2) << outcome;
+  EXPECT_FALSE(contains(outcome.err, "\033"));
+}
+
 TEST_F(Bench, CompareJudgesTheChosenTargets) {
   const Outcome outcome = briefly("shmq-compare --rows crowd,memory --markdown /dev/stderr");
   ASSERT_EQ(outcome.status, 0) << outcome;

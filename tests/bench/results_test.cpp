@@ -110,7 +110,10 @@ TEST(Reports, TextStaysText) {
   EXPECT_PRED2(contains, html, "&#60;script&#62;");
   EXPECT_FALSE(contains(html, "<script") || contains(html, "<b>"));
   EXPECT_PRED2(contains, to_csv(results), R"(,"<b>""a"",b",)");
-  EXPECT_FALSE(contains(to_text(results), "\033"));
+  const std::string markdown = to_markdown(grid_of(groups_of(results).front()));
+  EXPECT_PRED2(contains, markdown, R"(| \<b\>"a",b |)");
+  EXPECT_PRED2(contains, markdown, R"(\<script\>)");
+  EXPECT_FALSE(contains(to_text(results) + html + markdown, "\033"));
 }
 
 TEST(Reports, ClaimNoMoreRoundsThanEachCaseHad) {
