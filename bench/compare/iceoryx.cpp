@@ -45,10 +45,11 @@ class RouDi {
 
  private:
   void start() {
-    const std::string config = folder_.file("roudi.toml");
-    const std::string log = folder_.file("roudi.log");
+    // Gone once the daemon is ready, so that a signal that ends this process leaves no files.
+    const ScratchFolder folder;
+    const std::string config = folder.file("roudi.toml");
+    const std::string log = folder.file("roudi.log");
     write_config(config);
-    unlink(log.c_str());
     process_ = fork_dependent(SIGTERM);
     if (process_ == 0) become_daemon(config, log);
     // Its own word, because a socket could be another daemon's.
@@ -94,7 +95,6 @@ class RouDi {
     return reap(process_) == 0;
   }
 
-  ScratchFolder folder_;
   pid_t process_ = -1;
 };
 

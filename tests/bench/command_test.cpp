@@ -3,9 +3,11 @@
 #include <shmq/shmq.h>
 
 #include <csignal>
+#include <filesystem>
 #include <sstream>
 
 #include "bench/placement.hpp"
+#include "bench/system.hpp"
 #include "tests/support/algorithms.hpp"
 #include "tests/support/program.hpp"
 
@@ -265,6 +267,33 @@ TEST_F(Bench, CompareRunsOrExplainsEveryPeer) {
                 contains(outcome.out, "Left out " + peer + ": iox-roudi did not start"))
         << outcome;
   }
+}
+
+// The folder of the configuration file of the iox-roudi that `parent` has started, if any.
+std::filesystem::path daemon_folder(pid_t parent) {
+  for (const auto& entry : std::filesystem::directory_iterator("/proc")) {
+    if (bench::read_line(entry.path() / "status", "PPid:\t") != std::to_string(parent)) continue;
+    const Words words = split(bench::read_line(entry.path() / "cmdline"), '\0');
+    if (words.size() > 2 && words[0] == "iox-roudi") {
+      return std::filesystem::path(words[2]).parent_path();
+    }
+  }
+  return {};
+}
+
+TEST_F(Bench, CompareKeepsNoFolderForItsDaemon) {
+  Program program(split("shmq-compare --workload stream --against iceoryx --duration 1h", ' '));
+  // The trials end early only if iceoryx is left out.
+  const auto left_out = [&] { return contains(program.err(), "round 1"); };
+  std::filesystem::path folder;
+  EXPECT_TRUE(eventually([&] {
+    folder = daemon_folder(program.process().pid());
+    return !folder.empty() || left_out();
+  }));
+  EXPECT_TRUE(eventually([&] { return !std::filesystem::exists(folder); }));
+  program.signal(SIGTERM);
+  EXPECT_EQ(program.finish(kDeadline * 3).status, 1);
+  if (folder.empty()) GTEST_SKIP() << "iceoryx is not built in, or another daemon is running";
 }
 
 TEST_F(Bench, CompareKeepsControlCharactersOffTheTerminal) {
