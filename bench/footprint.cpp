@@ -8,7 +8,7 @@
 namespace shmq::bench {
 namespace {
 
-// Below this, the rounding to whole pages would swamp the growth.
+// Below this, the padding between the parts of a segment would swamp the growth.
 constexpr std::uint64_t kLeastTellingCapacity = 1024;
 
 double bytes_at(const Case& spec, std::uint64_t capacity) {
