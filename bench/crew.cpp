@@ -22,6 +22,8 @@ using namespace std::chrono_literals;
 using std::chrono::nanoseconds;
 
 constexpr nanoseconds kLongestExtraWarmUp = 10s;
+// Setting up reports no progress, and touching gigabytes of buffers can take minutes.
+constexpr int kSetUpAllowance = 15;
 
 class Crew {
  public:
@@ -117,6 +119,8 @@ class Crew {
   }
 
   void await(const std::function<bool()>& condition) {
+    const nanoseconds patience =
+        spec_.settings.patience * (board_.pass_number < kWarmUpPass ? kSetUpAllowance : 1);
     // Idle time is the sum of our own sleeps, so that Ctrl-Z does not count as being stuck.
     nanoseconds idle = 0ns;
     std::uint64_t seen = 0;
@@ -125,11 +129,11 @@ class Crew {
       const std::uint64_t progress = total_done(records_) + board_.arrivals + children_.size();
       idle = progress == seen ? idle + step : 0ns;
       seen = progress;
-      if (idle > spec_.settings.patience) {
+      if (idle > patience) {
         throw Failure(
             fmt::format("stuck: no process has made progress for {:g} s.\nTry fewer processes or "
                         "smaller messages; if it still sticks, please report the command.",
-                        std::chrono::duration<double>(spec_.settings.patience).count()));
+                        std::chrono::duration<double>(patience).count()));
       }
     }
   }

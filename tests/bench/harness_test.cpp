@@ -174,6 +174,16 @@ TEST(Verification, SlowRoundTripsOfHugeMessagesAreNotStuck) {
   EXPECT_GE(run_transfer<SlowLink>(spec).front().value, 100e6);
 }
 
+TEST(Verification, ASlowSetUpIsNotStuck) {
+  Case spec = short_case();
+  spec.settings.patience = 2s;
+  const Outcome outcome = run_crew(spec, [](Worker& worker) {
+    nap(3s);
+    while (worker.next_pass()) worker.report(1);
+  });
+  EXPECT_EQ(outcome.done, 2);
+}
+
 TEST(Verification, SeesAnyChangedByteAfterTheTag) {
   for (const std::size_t size : {9U, 48U, 64U, 203U}) {
     const Pattern pattern(size, size);
