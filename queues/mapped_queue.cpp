@@ -87,15 +87,15 @@ Totals MappedQueue::totals() const {
   return totals;
 }
 
-shm::Lease MappedQueue::take_lease() const {
-  return {segment_, [&]() -> shm::LeaseId {
-            const shm::LeaseId id = (control().last_lease.fetch_add(1) + 1) & shm::kLastLeaseId;
-            // After damage or a wrap, taking an id that is named already would revive the dead.
-            const auto names_it = [&](const PeerRecord& peer) { return peer.lease.load() == id; };
-            const bool is_named = (control().gate.read() & Gate::kKeeper) == id ||
-                                  std::ranges::any_of(peers(), names_it);
-            return is_named ? 0 : id;
-          }};
+std::unique_ptr<shm::Lease> MappedQueue::take_lease() const {
+  return std::make_unique<shm::Lease>(segment_, [&]() -> shm::LeaseId {
+    const shm::LeaseId id = (control().last_lease.fetch_add(1) + 1) & shm::kLastLeaseId;
+    // After damage or a wrap, taking an id that is named already would revive the dead.
+    const auto names_it = [&](const PeerRecord& peer) { return peer.lease.load() == id; };
+    const bool is_named =
+        (control().gate.read() & Gate::kKeeper) == id || std::ranges::any_of(peers(), names_it);
+    return is_named ? 0 : id;
+  });
 }
 
 void MappedQueue::fence_peers() const {

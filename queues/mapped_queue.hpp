@@ -24,6 +24,7 @@ struct Totals {
   [[nodiscard]] std::int64_t depth() const {
     return static_cast<std::int64_t>(sent - acked - held);
   }
+  bool operator==(const Totals&) const = default;
 };
 
 class MappedQueue {
@@ -52,7 +53,7 @@ class MappedQueue {
   [[nodiscard]] std::unique_ptr<Engine> make_engine(std::uint32_t peer = 0) const;
 
   [[nodiscard]] Totals totals() const;
-  [[nodiscard]] shm::Lease take_lease() const;
+  [[nodiscard]] std::unique_ptr<shm::Lease> take_lease() const;
 
   // The heavy half of the fence whose light half is in Section. After it, every peer has either
   // shown us its earlier stores or will see ours.

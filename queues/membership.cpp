@@ -32,6 +32,7 @@ void introduce(PeerRecord& self) {
 }  // namespace
 
 Membership::Membership(MappedQueue& queue, Warden& warden) : queue_(queue), warden_(warden) {
+  warden_.take_lasting_lease();
   queue_.accept_fences();
   warden_.patrol();
   if (!claim_record()) {

@@ -9,17 +9,19 @@ namespace shmq::queues {
 // Opens the gate that a keeper has taken, when the keeper is done or fails.
 class Warden::Keeping {
  public:
-  explicit Keeping(Warden& warden) : warden_(warden) {
+  explicit Keeping(Warden& warden) : warden_(warden), has_own_lease_(!warden.lease_) {
+    if (has_own_lease_) warden_.lease_ = warden_.queue_.take_lease();
     if (warden_.record_ != nullptr) warden_.record_->keeping.store(1);
   }
   Keeping(const Keeping&) = delete;
   Keeping& operator=(const Keeping&) = delete;
   ~Keeping() {
     Gate& gate = warden_.control_.gate;
-    // After an exception in mid-rebuild the gate must stay closed. Once `keeping` is clear, others
-    // take over from us as from a dead keeper.
+    // After an exception in mid-rebuild the gate must stay closed. Once `keeping` is clear, or the
+    // lease gone, others take over from us as from a dead keeper.
     if (has_gate_ && !gate.has(Gate::kRebuilding)) gate.open();
     if (warden_.record_ != nullptr) warden_.record_->keeping.store(0);
+    if (has_own_lease_) warden_.lease_.reset();
   }
 
   bool take_gate() {
@@ -31,31 +33,35 @@ class Warden::Keeping {
 
  private:
   Warden& warden_;
+  bool has_own_lease_;
   bool has_gate_ = false;
 };
 
 Warden::Warden(MappedQueue& queue)
-    : queue_(queue),
-      control_(queue.control()),
-      lease_(queue.take_lease()),
-      engine_(queue.make_engine()) {}
+    : queue_(queue), control_(queue.control()), engine_(queue.make_engine()) {}
 
 void Warden::tick() {
   const shm::Nanos now = shm::coarse_now();
   // Peers share a count and not a time, because their clocks may differ.
   const bool is_covered = control_.patrols.load() != patrols_seen_ && now - last_tick_ < 2 * kTick;
   if (!is_covered) {
-    control_.patrols.fetch_add(1);
+    begin_round();
+    // Without its file a process sees no lease lapse, so others must not count on it.
+    if (file_ >= 0) control_.patrols.fetch_add(1);
     judge_crowding(control_, queue_.peers());
-    patrol();
+    finish_patrol();
   }
   patrols_seen_ = control_.patrols.load();
   last_tick_ = now;
 }
 
 void Warden::patrol() {
-  constexpr std::size_t kIdlePeersToTest = 8;
   begin_round();
+  finish_patrol();
+}
+
+void Warden::finish_patrol() {
+  constexpr std::size_t kIdlePeersToTest = 8;
   if (!sweep(kIdlePeersToTest)) return;
   // Closing the gate on a peer that is known to be stopped would only pause the others.
   if (!control_.gate.has(Gate::kKeeper) && is_still_stuck()) return;
@@ -94,6 +100,7 @@ bool Warden::is_alive(shm::LeaseId id) const {
 void Warden::begin_round() {
   file_ = queue_.segment().descriptor();
   if (!control_.gate.has(Gate::kRemoved) && queue_.segment().is_gone()) queue_.mark_removed();
+  if (!lease_) return;
   // Damage may have copied our lease, and we would wait for that peer for ever.
   for (PeerRecord& peer : queue_.peers()) {
     if (&peer != record_ && peer.lease.load() == lease()) peer.lease.replace(lease(), 0);
@@ -101,7 +108,7 @@ void Warden::begin_round() {
 }
 
 bool Warden::is_dead(shm::LeaseId id) const {
-  return id == lease() ? is_leaving_ : !shm::is_held(file_, id);
+  return lease_ && id == lease() ? is_leaving_ : !shm::is_held(file_, id);
 }
 
 bool Warden::has_live_keeper(Gate::Word gate) const {

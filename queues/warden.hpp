@@ -25,7 +25,11 @@ class Warden {
 
   explicit Warden(MappedQueue& queue);
 
-  [[nodiscard]] shm::LeaseId lease() const { return lease_.id(); }
+  // For a peer. Others have a lease only during a turn at the gate: with no record in which to say
+  // that a turn is over, a lasting one could keep the gate closed for ever.
+  void take_lasting_lease() { lease_ = queue_.take_lease(); }
+  // 0 if it has none.
+  [[nodiscard]] shm::LeaseId lease() const { return lease_ ? lease_->id() : 0; }
   // The record that has our lease, if we are a peer.
   void set_record(PeerRecord* record) { record_ = record; }
 
@@ -48,6 +52,7 @@ class Warden {
   class Keeping;
 
   void begin_round();
+  void finish_patrol();
   // Frees the records of the dead that have no stakes. True if a rebuild is needed.
   bool sweep(std::size_t idle_peers_to_test);
   void free_record(PeerRecord& record, shm::LeaseId dead);
@@ -62,7 +67,7 @@ class Warden {
 
   MappedQueue& queue_;
   Control& control_;
-  shm::Lease lease_;
+  std::unique_ptr<shm::Lease> lease_;
   std::unique_ptr<Engine> engine_;
   PeerRecord* record_ = nullptr;
   bool is_leaving_ = false;

@@ -83,8 +83,11 @@ bool HeldFile::is_gone() const {
   if (is_open && own.st_nlink == 0) return true;
   // A missing name alone proves nothing: this process may have changed its root.
   struct stat named;
-  if (lstat(path_.c_str(), &named) != 0) return !is_open && errno == ENOENT;
-  return named.st_dev == device_ && !is_same_file(named);
+  if (lstat(path_.c_str(), &named) == 0) return named.st_dev == device_ && !is_same_file(named);
+  if (is_open || errno != ENOENT) return false;
+  struct stat folder;
+  return stat(path_.substr(0, path_.rfind('/') + 1).c_str(), &folder) == 0 &&
+         folder.st_dev == device_;
 }
 // NOLINTEND(clang-analyzer-unix.StdCLibraryFunctions)
 

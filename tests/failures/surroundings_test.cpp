@@ -7,6 +7,7 @@
 #include <sched.h>
 #include <sys/mount.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 #include <sys/syscall.h>
 #include <sys/time.h>
 #include <unistd.h>
@@ -197,6 +198,41 @@ TEST_F(Surroundings, ABadFileIsNamedForWhatItIsAndLeftAsItIs) {
     expect_error([] { Queue::open_or_create(kName, {.capacity = 4}); }, status, {cause});
     EXPECT_TRUE(contents() == bytes) << cause;
   }
+}
+
+TEST_F(Surroundings, APeerThatHasLostItsDescriptorLeavesTheDeadToOthers) {
+  Queue queue = Queue::create(kName);
+  queue.send("job");
+  Child holder = peer_that_has(take);
+  const SharedWithChildren<std::atomic<bool>> is_blind;
+  const Child blind([&]() -> int {
+    Queue own = Queue::open(kName);
+    closefrom(3);
+    const rlimit none{0, 0};
+    *is_blind = setrlimit(RLIMIT_NOFILE, &none) == 0;
+    for (;; usleep(500)) own.reserve(1)->cancel();
+  });
+  ASSERT_TRUE(eventually([&] { return is_blind->load(); }));
+  const queues::MappedQueue mapped = map_queue();
+  const auto& patrols = mapped.control().patrols;
+  const std::uint64_t before = patrols.load();
+  usleep(150'000);
+  EXPECT_EQ(patrols.load(), before) << "others would take these for patrols that can see";
+  holder.kill();
+  EXPECT_EQ(receive_marked(queue, 1), Texts{"job*"});
+}
+
+TEST_F(Surroundings, APeerThatChangesItsRootDoesNotTakeTheQueueForRemoved) {
+  Queue queue = Queue::create(kName);
+  const int status = in_child([&] {
+    Queue own = Queue::open(kName);
+    closefrom(3);
+    if (chroot("/proc/self/fdinfo") != 0) return false;
+    EXPECT_EQ(shmq_recover(own.handle()), SHMQ_OK);
+    return true;
+  });
+  EXPECT_EQ(shmq_send(queue.handle(), "", 0, 0), SHMQ_OK);
+  conclude(status, "chroot");
 }
 
 TEST_F(Surroundings, AGroupGetsInWhateverTheUmaskAndOthersAreToldWhy) {
