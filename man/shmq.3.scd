@@ -86,7 +86,8 @@ The header has the prototypes, and every field of each struct.
 	Finish with messages and free their slots.
 
 *shmq_requeue*(_queue_, _&message_)
-	Puts a message back for another delivery.
+	Puts a message back for another delivery: at the back of the queue, but with
+	vyukov, spsc and lanes at the front.
 
 *shmq_receive*(_queue_, _buffer_, _buffer_size_, _&size_, _timeout_)
 	Acquires, copies and acks, so a crash after it loses that message.
@@ -145,7 +146,8 @@ Calls that can fail return a *shmq_status*, never an errno value.
 	The stream has ended.
 
 *SHMQ_INTERRUPTED*
-	A signal handler ran during a sleep.
+	A signal handler ran during a sleep. A wait is made of sleeps of 40 ms, and
+	a handler that runs between two does not end it.
 
 *SHMQ_TOO_LARGE*
 	A message is above max_message, or a buffer is below it.

@@ -92,6 +92,8 @@ class Engine {
 
   // At any time, reading only: the peer whose loan or message is in the way of others.
   [[nodiscard]] virtual std::optional<std::uint32_t> peer_in_the_way() const { return {}; }
+  // Likewise. Nothing, unless each sender has a ring of its own.
+  [[nodiscard]] virtual std::optional<bool> has_room_in_own_ring() const { return {}; }
 };
 
 [[gnu::always_inline]] inline void prefetch_for_sender(const Slots& slots, std::uint32_t slot) {

@@ -85,6 +85,11 @@ class InPlaceEngine final : public Engine {
     std::size_t taken = 0;
     const Step step = queue_.claim_ready(Kind::held, {run_.data(), run.size()}, taken, patience);
     if (step != Step::done) return step;
+    for (std::size_t more = 0; taken < run.size() && may_go_on_after(run_[taken - 1]);
+         taken += more) {
+      const auto rest = std::span(run_).subspan(taken, run.size() - taken);
+      if (queue_.claim_ready(Kind::held, rest, more, patience) != Step::done) break;
+    }
     // A full run suggests that another is waiting.
     const auto ahead = static_cast<std::uint32_t>(taken == run.size() ? taken : 0);
     count = 0;
@@ -154,6 +159,13 @@ class InPlaceEngine final : public Engine {
     return peer;
   }
 
+  [[nodiscard]] std::optional<bool> has_room_in_own_ring() const override {
+    if (Queue::ring_count(shape_) == 1) return {};
+    const Ring ring = queue_.ring(peer_);
+    // Relaxed: a hint.
+    return ring.state(ring.tail().load(relaxed)).kind() == Kind::free;
+  }
+
  private:
   // How many cells ahead to start fetching: enough to cover a miss to another core.
   static constexpr std::uint32_t kLookAhead = 8;
@@ -167,6 +179,13 @@ class InPlaceEngine final : public Engine {
   [[nodiscard]] std::uint32_t slot_ahead(std::uint32_t slot, std::uint32_t cells) const {
     const std::uint32_t mask = shape_.capacity - 1;
     return (slot & ~mask) | ((slot + cells) & mask);
+  }
+
+  // Whether more messages may be waiting, in another ring or past a hole, where a run has ended.
+  [[nodiscard]] bool may_go_on_after(Claim last) const {
+    // Relaxed: a hint.
+    return Queue::ring_count(shape_) > 1 ||
+           slots_[slot_ahead(last.slot, 1)].state(relaxed).ahead_of(last.state.stamp() + 1) > 0;
   }
 
   [[gnu::always_inline]] Step claim_one_free(Kind kind, Claim& claim, Patience& patience) {

@@ -1,6 +1,7 @@
 #include <atomic>
 #include <cstring>
 #include <string>
+#include <tuple>
 
 #include "queues/crowding.hpp"
 #include "queues/peer_calls.hpp"
@@ -58,8 +59,9 @@ Peer::~Peer() {
   for (const Side side : {kReceive, kSend}) {
     if (!watchers_[side]) continue;
     if (process_.inherited()) {
-      // Its thread was not copied, and may have had its mutex.
-      close(watchers_[side].release()->descriptor());
+      // Its thread was not copied and may have had its mutex, and its descriptor's number may be
+      // another file's by now.
+      std::ignore = watchers_[side].release();
     } else {
       watchers_[side].reset();
       membership_.stop_listening(side);
@@ -80,7 +82,7 @@ int Peer::descriptor(Side side) {
   if (!watchers_[side]) {
     membership_.start_listening(side);
     try {
-      watchers_[side] = std::make_unique<Watcher>(queue_, side);
+      watchers_[side] = std::make_unique<Watcher>(queue_, *engine_, side);
     } catch (const std::exception&) {
       membership_.stop_listening(side);
       throw;
@@ -98,7 +100,11 @@ shmq_status Peer::attend(Errand errand, shm::Nanos& timeout) {
     while (!membership_.take_role(side_of(errand))) {
       if (control_.gate.has(Gate::kRemoved)) return SHMQ_REMOVED;
       const shm::Nanos left = countdown.left();
-      if (left == 0) return errand == Errand::send ? SHMQ_FULL : SHMQ_EMPTY;
+      if (left == 0) {
+        // Or an edge-triggered caller would wait for an edge that has already come.
+        if (const auto& watcher = watchers_[side_of(errand)]) watcher->watch_for_now();
+        return errand == Errand::send ? SHMQ_FULL : SHMQ_EMPTY;
+      }
       if (!shm::sleep_for(left < 0 ? Warden::kTick : std::min(left, Warden::kTick))) {
         return SHMQ_INTERRUPTED;
       }
@@ -113,6 +119,7 @@ void Peer::tick() {
   if (shm::coarse_now() < tick_due_) return;
   record_own_cpus(self_);
   warden_.tick();
+  for (Doubt& doubt : doubts_) doubt.tick(shm::coarse_now());
   // A little early, so that a sleep of one tick always ends in the next, by the coarse clock.
   tick_due_ = shm::coarse_now() + (Warden::kTick * 3 / 4);
 }

@@ -9,6 +9,7 @@
 #include <memory>
 #include <span>
 
+#include "queues/doubt.hpp"
 #include "queues/membership.hpp"
 #include "queues/pacer.hpp"
 #include "queues/section.hpp"
@@ -103,6 +104,7 @@ class Peer {
   shm::Nanos tick_due_ = 0;
   bool senders_are_done_ = false;
   std::array<Pacer, 2> pacers_;
+  std::array<Doubt, 2> doubts_;
   std::array<std::unique_ptr<Watcher>, 2> watchers_;
   std::array<Delivery, kLongestRun> deliveries_{};
   std::array<Claim, kLongestRun> claims_;

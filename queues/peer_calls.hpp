@@ -133,8 +133,7 @@ inline shmq_status Peer::reserve(std::size_t size, shmq_loan& loan, shm::Nanos t
     return step;
   });
   if (status != SHMQ_OK) return status;
-  loan.data = slots_.payload(claim.slot);
-  loan.size = size;
+  loan = {.data = slots_.payload(claim.slot), .size = size, .token = {}, .reserved = {}};
   write_token(loan.token, claim, static_cast<std::uint32_t>(size));
   return SHMQ_OK;
 }
@@ -220,6 +219,7 @@ inline shmq_status Peer::cancel(shmq_loan& loan, shm::Nanos timeout) {
       message.data = slots_.payload(delivery.claim.slot);
       message.size = delivery.size;
       message.deliveries = delivery.deliveries;
+      std::ranges::fill(message.reserved, 0);
       write_token(message.token, delivery.claim, delivery.deliveries);
       if (delivery.deliveries > 1) add(self_.redelivered, 1);
     }

@@ -69,6 +69,9 @@ Stall::Outcome Stall::judge(Step step) {
               "will be rebuilt: run `qtool check`, and find what else writes the file.");
   }
   if (errand_ == Peer::Errand::settle) return {};
+  if (Doubt& doubt = peer_.doubts_[side_]; doubt.is_due() && step == Step::none && !was_glance_) {
+    if (doubt.confirms(side_, peer_.queue_.totals(), is_alone())) gate.set(Gate::kRebuildWanted);
+  }
   const Gate::Word flags = gate.read();
   if ((flags & Gate::kRemoved) != 0) return SHMQ_REMOVED;
   if ((flags & Gate::kShutdown) == 0) return {};
@@ -148,11 +151,6 @@ Stall::Outcome Stall::doze() {
                                : std::clamp<shm::Nanos>(deadline_ - shm::now(), 0, Warden::kTick);
   if (!wait_->sleep(limit)) return SHMQ_INTERRUPTED;
   if (const Outcome outcome = retry(Effort::thorough)) return outcome;
-  if (wait_->is_armed() && peer_.senders_are_done_ && step_ == Step::none) {
-    // Counters that promise a message where there is none would keep the stream open for ever.
-    const Totals totals = peer_.queue_.totals();
-    if (totals.depth() > 0 && totals.loans == 0) peer_.patience_.ask_for_rebuild();
-  }
   peer_.tick();
   return {};
 }

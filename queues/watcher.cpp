@@ -30,8 +30,9 @@ class SignalsBlocked {
 
 }  // namespace
 
-Watcher::Watcher(MappedQueue& queue, Side side)
+Watcher::Watcher(MappedQueue& queue, const Engine& engine, Side side)
     : queue_(queue),
+      engine_(engine),
       side_(side),
       bell_(queue.control().bells[side]),
       warden_(queue),
@@ -68,6 +69,13 @@ void Watcher::watch(const Bell::Wait& wait) {
     wait_.emplace(wait);
   }
   changed_.notify_one();
+}
+
+void Watcher::watch_for_now() {
+  if (is_quiet()) return;
+  Bell::Wait wait(bell_);
+  wait.arm();
+  watch(wait);
 }
 
 void Watcher::run() {
@@ -109,8 +117,8 @@ bool Watcher::looks_worth_trying() const {
   if ((gate & Gate::kRemoved) != 0) return true;
   const Totals totals = queue_.totals();
   if (side_ == kReceive) return totals.depth() > 0 || (is_shut_down && totals.unacked() <= 0);
-  return is_shut_down || static_cast<std::uint64_t>(totals.unacked()) + totals.loans <
-                             queue_.geometry().header.capacity;
+  const std::uint64_t taken = static_cast<std::uint64_t>(totals.unacked()) + totals.loans;
+  return is_shut_down || engine_.has_room_in_own_ring().value_or(taken < queue_.slots().count());
 }
 
 }  // namespace shmq::queues

@@ -15,7 +15,7 @@ namespace shmq::queues {
 class Watcher {
  public:
   // The handle must be listening at the side's bell.
-  Watcher(MappedQueue& queue, Side side);
+  Watcher(MappedQueue& queue, const Engine& engine, Side side);
   Watcher(const Watcher&) = delete;
   Watcher& operator=(const Watcher&) = delete;
   ~Watcher();
@@ -25,6 +25,8 @@ class Watcher {
   [[nodiscard]] bool is_quiet();
   // Quiets the descriptor until the bell rings. A try since `wait` was armed has found nothing.
   void watch(const Bell::Wait& wait);
+  // The same after a call that could not try at all. It lasts one tick, if there is work.
+  void watch_for_now();
 
  private:
   void run();
@@ -34,6 +36,7 @@ class Watcher {
   [[nodiscard]] bool looks_worth_trying() const;
 
   MappedQueue& queue_;
+  const Engine& engine_;  // the handle's
   Side side_;
   Bell& bell_;
   Warden warden_;  // a handle that only polls is still a waiter, and must find the dead

@@ -201,8 +201,8 @@ Show waiting messages, next first, without taking them.
 
 *qtool check* _NAME_
 
-Pause the queue and audit that every slot is in exactly one place. If one is not
-and a peer is dead, recover and audit again. Damage gives exit status 1.
+Pause the queue and audit that every slot is in exactly one place. If a peer has
+died inside a call, recover first. Damage gives exit status 1.
 
 ## recover
 

@@ -73,7 +73,10 @@ class Loan {
 
   [[nodiscard]] std::byte* data() const noexcept { return static_cast<std::byte*>(loan_.data); }
   [[nodiscard]] std::size_t size() const noexcept { return loan_.size; }
-  [[nodiscard]] std::span<std::byte> bytes() const noexcept { return {data(), size()}; }
+  /// Empty after a commit or a cancel.
+  [[nodiscard]] std::span<std::byte> bytes() const noexcept {
+    return {data(), data() != nullptr ? size() : 0};
+  }
 
   /// Sends the loan, or its first `size` bytes: Status::ok or Status::shutdown.
   Status commit() { return commit(size()); }
@@ -115,9 +118,12 @@ class Message {
     return static_cast<const std::byte*>(message_.data);
   }
   [[nodiscard]] std::size_t size() const noexcept { return message_.size; }
-  [[nodiscard]] std::span<const std::byte> bytes() const noexcept { return {data(), size()}; }
+  /// Both are empty after an ack or a requeue.
+  [[nodiscard]] std::span<const std::byte> bytes() const noexcept {
+    return {data(), data() != nullptr ? size() : 0};
+  }
   [[nodiscard]] std::string_view text() const noexcept {
-    return {static_cast<const char*>(message_.data), size()};
+    return {static_cast<const char*>(message_.data), bytes().size()};
   }
   /// 1 the first time.
   [[nodiscard]] std::uint32_t deliveries() const noexcept { return message_.deliveries; }

@@ -96,8 +96,9 @@ class Queue {
 
   /// Waits for one message, then appends what is there to `messages`: at most `max`, and 64.
   Status receive_batch(std::vector<Message>& messages, std::size_t max, Timeout timeout) {
-    std::array<shmq_message, 64> taken;
-    max = std::min(max, taken.size());
+    constexpr std::size_t kMost = 64;
+    std::array<shmq_message, kMost> taken;
+    max = std::min(max, kMost);
     // Room first: nothing may throw between taking a message and owning it.
     if (messages.capacity() < messages.size() + max) messages.reserve((2 * messages.size()) + max);
     std::size_t got = 0;

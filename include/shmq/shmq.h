@@ -4,7 +4,8 @@
  * its own. A `timeout` is in nanoseconds: 0 tries once, negative waits for ever.
  * After any result but SHMQ_OK, shmq_last_error() gives the cause and the remedy.
  *
- * Structs grow into their `reserved` fields, so their sizes never change.
+ * Structs grow into their `reserved` fields, so their sizes never change. The library zeroes those
+ * that it does not use.
  */
 #ifndef SHMQ_SHMQ_H
 #define SHMQ_SHMQ_H
@@ -158,7 +159,8 @@ SHMQ_API shmq_status shmq_receive(shmq_queue* queue, void* buffer, size_t buffer
 
 SHMQ_API shmq_status shmq_acquire(shmq_queue* queue, shmq_message* message, int64_t timeout);
 
-/* Waits for the first message, then takes what is there, up to `max`. */
+/* Waits for the first message, then takes what is there, up to `max`. Only SHMQ_EMPTY says that the
+ * queue is empty: a race with other peers can leave a batch short. */
 SHMQ_API shmq_status shmq_acquire_batch(shmq_queue* queue, shmq_message* messages, size_t max,
                                         size_t* got, int64_t timeout);
 
@@ -166,6 +168,8 @@ SHMQ_API shmq_status shmq_ack(shmq_queue* queue, shmq_message* message);
 
 /* Acks all that this handle holds; SHMQ_INVALID if there was any other among them. */
 SHMQ_API shmq_status shmq_ack_batch(shmq_queue* queue, shmq_message* messages, size_t count);
+
+/* The message goes to the back of the queue; with vyukov, spsc and lanes, to the front. */
 SHMQ_API shmq_status shmq_requeue(shmq_queue* queue, shmq_message* message);
 
 /* Waiting */

@@ -14,10 +14,9 @@ namespace {
 using namespace std::chrono_literals;
 
 // Compiled programs have these sizes built in.
-static_assert(sizeof(void*) != 8 ||
-              (sizeof(shmq_options) == 216 && sizeof(shmq_loan) == 64 &&
-               sizeof(shmq_message) == 64 && sizeof(shmq_queue_stats) == 296 &&
-               sizeof(shmq_peer_stats) == 128 && sizeof(shmq_audit) == 128));
+static_assert(sizeof(shmq_options) == 216 && sizeof(shmq_loan) == 64 &&
+              sizeof(shmq_message) == 64 && sizeof(shmq_queue_stats) == 296 &&
+              sizeof(shmq_peer_stats) == 128 && sizeof(shmq_audit) == 128);
 static_assert(!std::is_copy_constructible_v<Queue> && !std::is_copy_constructible_v<Loan> &&
               !std::is_copy_constructible_v<Message>);
 
@@ -50,6 +49,16 @@ TEST_F(CppApi, ALoanIsCancelledByItsScope) {
   EXPECT_TRUE(queue.try_reserve(1));
   EXPECT_EQ(queue.try_receive().status(), Status::empty);
   EXPECT_EQ(queue.try_send("a"), Status::ok);
+}
+
+TEST_F(CppApi, AFinishedLoanOrMessageHasNoBytes) {
+  Queue queue = Queue::create("q");
+  auto loan = queue.reserve(4);
+  ASSERT_EQ(loan->commit(), Status::ok);
+  EXPECT_TRUE(loan->bytes().empty());
+  auto message = queue.receive();
+  message->ack();
+  EXPECT_EQ(message->text(), "");
 }
 
 TEST_F(CppApi, AMessageMayOutliveItsQueue) {

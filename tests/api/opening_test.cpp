@@ -179,6 +179,28 @@ TEST_F(Opening, AnInheritedHandleRefusesWorkAndClosesHarmlessly) {
   EXPECT_EQ(queue.try_receive()->text(), "from the child");
 }
 
+TEST_F(Opening, ClosingAnInheritedHandleLeavesTheChildsOwnFilesOpen) {
+  Queue queue = Queue::create("q");
+  const int number = queue.descriptor(SHMQ_READABLE);
+  Child child([&] {
+    dup2(::open("/dev/null", O_WRONLY), number);
+    shmq_close(queue.handle());
+    return write(number, "x", 1) == 1 ? 0 : 1;
+  });
+  EXPECT_EQ(child.wait(), 0);
+}
+
+TEST_F(Opening, ReservedFieldsComeBackAsZero) {
+  Queue queue = Queue::create("q");
+  shmq_loan loan{};
+  shmq_message message{};
+  loan.reserved[2] = message.reserved[1] = 1;
+  require_ok(shmq_reserve(queue.handle(), 0, &loan, 0));
+  require_ok(shmq_commit(queue.handle(), &loan, 0));
+  require_ok(shmq_acquire(queue.handle(), &message, 0));
+  EXPECT_EQ(loan.reserved[2] + message.reserved[1], 0U);
+}
+
 TEST_F(Opening, AProgramMayCloseAndReuseOurDescriptor) {
   Queue queue = Queue::create("q");
   queue.send("held");

@@ -171,6 +171,27 @@ TEST_P(Conformance, ABatchMovesWhatFitsAndStopsBeforeAnOversizeMessage) {
   expect_whole_and_empty(queue);
 }
 
+TEST_P(Conformance, ABatchTakesWhatIsThereFromEverySenderAndPastCancelledLoans) {
+  Queue queue = create();
+  std::vector<Queue> senders;
+  for (int nth = 0; nth < 2; ++nth) {
+    if (many_producers() || senders.empty()) senders.push_back(open());
+    senders.back().send("before");
+    senders.back().reserve(1)->cancel();
+    senders.back().send("after");
+  }
+  std::vector<Message> messages;
+  EXPECT_EQ(queue.receive_batch(messages, 8, no_wait), Status::ok);
+  EXPECT_EQ(messages.size(), 4U);
+}
+
+TEST_P(Conformance, ARequeuedMessageGoesToTheBackOrInPlaceToTheFront) {
+  Queue queue = create();
+  send_all(queue, {"a", "b"});
+  queue.receive()->requeue();
+  EXPECT_EQ(drain(queue), (GetParam()->in_place ? Texts{"a", "b"} : Texts{"b", "a"}));
+}
+
 TEST_P(Conformance, TheStreamEndsOnlyWhenEveryMessageIsAcked) {
   Queue queue = create();
   send_all(queue, {"a", "b"});

@@ -189,5 +189,15 @@ TEST_P(Conformance, ADescriptorIsReadyWhenACallIsWorthTryingAndQuietOtherwise) {
   EXPECT_EQ(queue.try_receive().status(), Status::shutdown);
 }
 
+TEST_P(Conformance, AWritableDescriptorGoesByTheRoomThatItsOwnHandleHas) {
+  if (!many_producers()) GTEST_SKIP() << "it has one producer";
+  Queue queue = create(2);
+  ASSERT_EQ(fill(queue), 2U);
+  EXPECT_FALSE(is_readable(queue.descriptor(SHMQ_WRITABLE), 100ms));
+  Queue other = open();
+  const bool is_ready = is_readable(other.descriptor(SHMQ_WRITABLE), 0ms);
+  EXPECT_EQ(is_ready, other.try_send("x") == Status::ok);
+}
+
 }  // namespace
 }  // namespace shmq::test

@@ -1,4 +1,6 @@
 // A pause is not death, and deadlines hold whatever a stopped peer is in the middle of.
+#include <sys/epoll.h>
+
 #include <atomic>
 #include <csignal>
 #include <cstring>
@@ -156,6 +158,28 @@ TEST_P(Pauses, ACheckFindsNoFaultAfterCallsThatWereCutShort) {
 }
 
 SHMQ_FOR_EVERY_ALGORITHM(Pauses);
+
+TEST(StoppedSender, AnEdgeTriggeredReceiverThatMustWaitForItsRoleGetsAnotherEdge) {
+  const QueueFolder folder;
+  Queue::create(kName, {.algorithm = "lanes", .max_message = 32}).send("job");
+  Child receiver = peer_that_has(take);
+  const Child sender([]() -> int {
+    for (Queue own = Queue::open(kName);;) (void)own.try_send("more");
+  });
+  const queues::MappedQueue mapped = map_queue();
+  ASSERT_TRUE(stop_when(sender, [&] { return mapped.peers()[1].is_busy(); }));
+  receiver.kill();
+
+  Queue queue = Queue::open(kName);
+  const shm::Descriptor poller(epoll_create1(EPOLL_CLOEXEC));
+  epoll_event event{.events = EPOLLIN | EPOLLET, .data = {}};
+  ASSERT_EQ(epoll_ctl(poller.get(), EPOLL_CTL_ADD, queue.descriptor(SHMQ_READABLE), &event), 0);
+  const auto has_edge = [&] { return epoll_wait(poller.get(), &event, 1, 0) == 1; };
+  ASSERT_TRUE(eventually(has_edge));
+  ASSERT_EQ(queue.try_receive().status(), Status::empty);
+  sender.resume();
+  EXPECT_TRUE(eventually([&] { return has_edge() && queue.try_receive(); }));
+}
 
 // Else a node that was taken before the wait for a lock could not be given back.
 TEST(Patience, AWaitThatRunsOutLeavesTheRetries) {

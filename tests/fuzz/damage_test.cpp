@@ -29,16 +29,16 @@ class ForgedLease : public testing::Test {
   std::optional<queues::MappedQueue> mapped;
 };
 
-TEST_F(ForgedLease, ARecordDoesNotComeAliveWithALaterHandle) {
+TEST_F(ForgedLease, ARecordDoesNotComeAliveWithALaterLease) {
   forge_busy_peer(mapped->control().last_lease.load() + 1);
-  const Queue idle = Queue::open("q", {.access = SHMQ_ACCESS_MAINTAIN});
+  const auto later = mapped->take_lease();
   shmq_audit audit;
   EXPECT_EQ(shmq_check(Queue::open("q").handle(), &audit), SHMQ_OK) << shmq_last_error();
 }
 
-TEST_F(ForgedLease, AKeeperDoesNotComeAliveWithALaterHandle) {
+TEST_F(ForgedLease, AKeeperDoesNotComeAliveWithALaterLease) {
   mapped->control().gate.set(mapped->control().last_lease.load() + 1);
-  const Queue idle = Queue::open("q", {.access = SHMQ_ACCESS_MAINTAIN});
+  const auto later = mapped->take_lease();
   EXPECT_EQ(Queue::open("q").try_receive().status(), Status::ok);
 }
 
@@ -47,6 +47,40 @@ TEST_F(ForgedLease, AHandleDoesNotWaitForACopyOfItself) {
   forge_busy_peer(mapped->peers().front().lease.load());
   shmq_audit audit;
   EXPECT_EQ(shmq_check(queue.handle(), &audit), SHMQ_OK) << shmq_last_error();
+}
+
+TEST_F(ForgedLease, NoIdleHandleOrWatcherPassesForTheKeeper) {
+  const Queue idle = Queue::open("q", {.access = SHMQ_ACCESS_MAINTAIN});
+  Queue queue = Queue::open("q");
+  ASSERT_GE(queue.descriptor(SHMQ_WRITABLE), 0);
+  for (shm::LeaseId id = mapped->control().last_lease.load(); id != 0; --id) {
+    mapped->control().gate.set(id);
+    queue.receive(kDeadline)->requeue();
+  }
+}
+
+TEST(Damage, AnEmptyQueueDoesNotStayFull) {
+  const QueueFolder folder;
+  Queue queue = Queue::create("q", {.capacity = 4});
+  queues::MappedQueue mapped(shm::Location::of(nullptr, "q"), to_c({}));
+  const std::size_t threshold_of_fq = mapped.geometry().area + (2 * queues::kApart);
+  std::ranges::fill(mapped.segment().memory().subspan(threshold_of_fq, 8), std::byte{0xff});
+  ASSERT_EQ(queue.try_send("job"), Status::full);
+  EXPECT_EQ(queue.send("job", kDeadline), Status::ok);
+}
+
+TEST(Damage, AWrongCountKeepsTheStreamOpenForNoKindOfWaiter) {
+  const QueueFolder folder;
+  Queue queue = Queue::create("q", {.capacity = 4});
+  queue.shutdown();
+  const queues::MappedQueue mapped(shm::Location::of(nullptr, "q"), to_c({}));
+  for (const shmq_wait_policy policy : {SHMQ_WAIT_SLEEP, SHMQ_WAIT_SPIN}) {
+    mapped.control().uncounted_sent.fetch_add(1);
+    queue.set_wait_policy(policy);
+    EXPECT_EQ(queue.receive(kDeadline).status(), Status::shutdown);
+  }
+  mapped.control().uncounted_sent.fetch_add(1);
+  EXPECT_TRUE(eventually([&] { return queue.try_receive().status() == Status::shutdown; }));
 }
 
 TEST(Damage, ALaneThatIsHiddenFromTheReceiverDoesNotKeepTheStreamOpen) {
