@@ -49,7 +49,7 @@ void Warden::tick() {
     // Without its file a process sees no lease lapse, so others must not count on it.
     if (file_ >= 0) control_.patrols.fetch_add(1);
     judge_crowding(control_, queue_.peers());
-    finish_patrol();
+    if (now >= resting_until_) finish_patrol();
   }
   patrols_seen_ = control_.patrols.load();
   last_tick_ = now;
@@ -62,7 +62,16 @@ void Warden::patrol() {
 
 void Warden::finish_patrol() {
   constexpr std::size_t kIdlePeersToTest = 8;
-  if (!sweep(kIdlePeersToTest)) return;
+  constexpr std::ptrdiff_t kManyWithStakes = 16;
+  constexpr shm::Nanos kRest = 100 * shm::kMillisecond;  // with two ticks, well within 250 ms
+  if (!sweep(kIdlePeersToTest)) {
+    // Each test walks the file's list of locks, so testing many on every tick would cost a waiter
+    // more than it may spend.
+    if (std::ranges::count_if(queue_.peers(), &PeerRecord::has_stakes) > kManyWithStakes) {
+      resting_until_ = shm::coarse_now() + kRest;
+    }
+    return;
+  }
   // Closing the gate on a peer that is known to be stopped would only pause the others.
   if (!control_.gate.has(Gate::kKeeper) && is_still_stuck()) return;
   try_at_rest(kGrace, true, {});

@@ -75,6 +75,7 @@ class Warden {
   std::size_t next_idle_ = 0;
   std::uint64_t patrols_seen_ = 0;
   shm::Nanos last_tick_ = 0;
+  shm::Nanos resting_until_ = 0;
 };
 
 }  // namespace shmq::queues

@@ -164,5 +164,20 @@ TEST_P(Deaths, TheStreamDoesNotEndWhileADeadPeerHasAMessage) {
 
 SHMQ_FOR_EVERY_ALGORITHM(Deaths);
 
+// Patrols rest between tests of so many.
+TEST(ManyHolders, AWaiterGetsTheMessageOfOneThatDies) {
+  const QueueFolder folder;
+  Queue queue = Queue::create(kName);
+  std::vector<Child> holders;
+  for (int nth = 0; nth < 20; ++nth) {
+    queue.send(std::to_string(nth));
+    holders.push_back(peer_that_has(take));
+  }
+  ASSERT_EQ(queue.receive(100ms).status(), Status::empty);
+  holders[7].kill();
+  EXPECT_EQ(receive_marked(queue, 1), Texts{"7*"});
+  EXPECT_EQ(queue.stats().in_flight, 19U);
+}
+
 }  // namespace
 }  // namespace shmq::test
