@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # test_bare.sh [FOLDER]: a new user's first hour, in a minimal tree of this system's release.
-# An ordinary user with sudo runs ./run demo, package and test. A second tree, with only the
-# .deb and a compiler, runs the README's example. It needs root and apt's mirror.
+# An ordinary user with sudo runs ./run demo, package and test, and the README's CMake install. A
+# second tree, with only the .deb and a compiler, runs the README's example.
+# It needs root and apt's mirror.
 # The trees are deleted afterwards, unless FOLDER is given to keep and reuse them in.
 # SHMQ_BARE_RELEASE=trixie tries another release from the same mirror.
 # shellcheck source=scripts/common.sh
@@ -82,4 +83,17 @@ inside package DEBIAN_FRONTEND=noninteractive bash -ec '
   test ! -e /usr/include/shmq'
 
 as_user ./run test
-say "The demo, the tests and the package all work on a bare system"
+
+say "Installing with plain CMake, by the README's lines"
+# shellcheck disable=SC2016 # the inner shell expands these
+as_user bash -ec '
+  copy=$(mktemp -d)
+  tar --exclude=./build --create . | tar -C "$copy" --extract
+  cd "$copy"
+  grep -E "^(sudo )?cmake " README.md | bash -ex >/dev/null
+  g++ -std=c++20 examples/hello.cpp $(pkg-config --cflags --libs shmq) -o hello
+  ./hello | grep -x "resize cat.png"
+  /usr/local/bin/qtool ls
+  sudo xargs rm <build/install_manifest.txt
+  rm -rf "$copy"'
+say "The demo, the tests, the package and the CMake install all work on a bare system"
