@@ -34,7 +34,8 @@ check_the_manual_enables_the_metrics_timer() {
   span_with 'systemctl enable --now shmq-metrics' | run_script
   eventually test -s $file
   systemctl disable --now shmq-metrics.timer
-  systemctl stop shmq-metrics.service
+  # Waits for a run that is still ending, which a stop would kill and leave marked as failed.
+  systemctl start shmq-metrics.service
   rm -r "${file%/*}"
 }
 
