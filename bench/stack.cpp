@@ -13,27 +13,27 @@ using queues::Elimination;
 using queues::Step;
 using Stack = queues::TreiberStack<queues::HardwareAtomics>;
 
-struct EndlessPatience {
+struct EndlessBudget {
   static bool retry() { return true; }
   static bool wait() { return true; }
   static void ask_for_rebuild() {}
 };
 
 void push(Stack& stack, std::uint32_t item) {
-  EndlessPatience patience;
-  if (stack.push(item, patience) != Step::done) reject(make_tag(0, item), "was refused");
+  EndlessBudget budget;
+  if (stack.push(item, budget) != Step::done) reject(make_tag(0, item), "was refused");
 }
 
 // Pops and pushes at random, as a pool's users do, and then gives back what it holds.
 void churn(Stack& stack, Worker& worker) {
-  EndlessPatience patience;
+  EndlessBudget budget;
   Dice dice(worker.index());
   std::vector<std::uint32_t> held;
   held.reserve(worker.spec().capacity);
   const std::uint64_t share = worker.share_of(worker.index());
   for (std::uint64_t done = 0; done < share; worker.report(++done)) {
     if (held.empty() || dice.roll(2) == 0) {
-      if (std::uint32_t item = 0; stack.pop(item, patience) == Step::done) held.push_back(item);
+      if (std::uint32_t item = 0; stack.pop(item, budget) == Step::done) held.push_back(item);
     } else {
       push(stack, held.back());
       held.pop_back();

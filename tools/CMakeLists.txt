@@ -19,8 +19,8 @@ list(REMOVE_ITEM command_sources ${common_sources})
 add_executable(qtool ${command_sources})
 target_link_libraries(qtool PRIVATE qtool_common $<TARGET_NAME_IF_EXISTS:shmq_bench>)
 
-# A command that needs a library of its own adds it in a .cmake file beside it.
-file(GLOB command_settings CONFIGURE_DEPENDS *.cmake)
+# A command that needs a library of its own adds it in a libraries.cmake in its folder.
+file(GLOB command_settings CONFIGURE_DEPENDS commands/*/libraries.cmake)
 foreach(settings IN LISTS command_settings)
   include(${settings})
 endforeach()

@@ -18,9 +18,9 @@
 #include <span>
 #include <vector>
 
+#include "queues/algorithms/index_queue.hpp"
 #include "queues/algorithms/node_pool.hpp"
 #include "queues/algorithms/tagged_link.hpp"
-#include "queues/index_queue.hpp"
 
 namespace shmq::queues {
 
@@ -45,9 +45,9 @@ class Baskets {
     ends_->tail.store(tail.word);
   }
 
-  Step push(std::uint32_t index, PatienceLike auto& patience) {
+  Step push(std::uint32_t index, RetryBudgetLike auto& budget) {
     std::uint32_t node = kNoNode;
-    if (const Step step = pool_.take(node, patience); step != Step::done) return step;
+    if (const Step step = pool_.take(node, budget); step != Step::done) return step;
     // Relaxed: the swap that links the node publishes it to the load of `next` in pop().
     pool_[node].index.store(index, relaxed);
     do {
@@ -56,16 +56,16 @@ class Baskets {
       const Link next = links_.load(pool_[tail.node].next);
       if (tail != links_.load(ends_->tail)) continue;
       if (!next.null()) {
-        advance_tail(tail, next.node, patience);
-      } else if (open_basket(node, tail, next) || join_basket(node, tail, patience)) {
+        advance_tail(tail, next.node, budget);
+      } else if (open_basket(node, tail, next) || join_basket(node, tail, budget)) {
         return Step::done;
       }
-    } while (patience.retry());
-    pool_.give_back(node, patience);
+    } while (budget.retry());
+    pool_.give_back(node, budget);
     return Step::blocked;
   }
 
-  Step pop(std::uint32_t& index, PatienceLike auto& patience) {
+  Step pop(std::uint32_t& index, RetryBudgetLike auto& budget) {
     do {
       const Link head = links_.load(ends_->head);
       const Link tail = links_.load(ends_->tail);
@@ -82,9 +82,9 @@ class Baskets {
 
       if (head.node == tail.node) {
         if (next.null()) return Step::none;
-        advance_tail(tail, next.node, patience);
+        advance_tail(tail, next.node, budget);
       } else if (node == tail.node || hops == kMaxHops) {
-        if (links_.swing(ends_->head, head, node)) free_chain(head.node, hops, patience);
+        if (links_.swing(ends_->head, head, node)) free_chain(head.node, hops, budget);
       } else {
         const std::uint32_t found = pool_[next.node].index.load(relaxed);
         // The same target with the next tag: deleted.
@@ -93,7 +93,7 @@ class Baskets {
           return Step::done;
         }
       }
-    } while (patience.retry());
+    } while (budget.retry());
     return Step::blocked;
   }
 
@@ -135,8 +135,8 @@ class Baskets {
   }
 
   // False once a pop has closed the basket. A recycled node fails the same test, by its later tag.
-  bool join_basket(std::uint32_t node, Link tail, PatienceLike auto& patience) {
-    while (patience.retry()) {
+  bool join_basket(std::uint32_t node, Link tail, RetryBudgetLike auto& budget) {
+    while (budget.retry()) {
       const Link next = links_.load(pool_[tail.node].next);
       if (next != basket_link(next.node, tail, 1)) return false;
       if (insert(node, next, tail, next)) return true;
@@ -145,7 +145,7 @@ class Baskets {
   }
 
   // Moves tail over the whole basket that starts at `node`.
-  void advance_tail(Link tail, std::uint32_t node, PatienceLike auto& patience) {
+  void advance_tail(Link tail, std::uint32_t node, RetryBudgetLike auto& budget) {
     // Once tail has moved, these nodes may be recycled and lead anywhere, even in a circle.
     while (tail == links_.load(ends_->tail)) {
       const Link next = links_.load(pool_[node].next);
@@ -153,15 +153,15 @@ class Baskets {
         ends_->tail.replace(tail.word, basket_link(node, tail, 1).word);
         return;
       }
-      if (!patience.retry()) return;
+      if (!budget.retry()) return;
       node = next.node;
     }
   }
 
-  void free_chain(std::uint32_t node, std::uint32_t count, PatienceLike auto& patience) {
+  void free_chain(std::uint32_t node, std::uint32_t count, RetryBudgetLike auto& budget) {
     for (; count > 0; --count) {
       const std::uint32_t next = links_.load(pool_[node].next).node;
-      pool_.give_back(node, patience);
+      pool_.give_back(node, budget);
       node = next;
     }
   }

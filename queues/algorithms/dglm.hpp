@@ -27,7 +27,7 @@ class Dglm : private Ms<Atomics> {
   using Base::Base;
   using Base::bytes, Base::push, Base::reset, Base::walk;
 
-  Step pop(std::uint32_t& index, PatienceLike auto& patience) {
+  Step pop(std::uint32_t& index, RetryBudgetLike auto& budget) {
     do {
       const Link head = links_.load(ends_->head);
       const Link next = links_.load(pool_[head.node].next);
@@ -39,10 +39,10 @@ class Dglm : private Ms<Atomics> {
       // Before the old dummy is freed, or a push would link its node to a recycled one.
       const Link tail = links_.load(ends_->tail);
       if (tail.node == head.node) links_.swing(ends_->tail, tail, next.node);
-      pool_.give_back(head.node, patience);
+      pool_.give_back(head.node, budget);
       index = found;
       return Step::done;
-    } while (patience.retry());
+    } while (budget.retry());
     return Step::blocked;
   }
 };

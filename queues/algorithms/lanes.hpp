@@ -36,20 +36,20 @@ class Lanes {
     }
   }
 
-  template <class Patience>
+  template <class RetryBudget>
   [[gnu::always_inline]] Step claim_free(Kind kind, std::span<Claim> run, std::size_t& count,
-                                         Patience& patience) {
+                                         RetryBudget& budget) {
     bring_into_use(peer_);
-    return own_lane_.claim_free(kind, run, count, patience);
+    return own_lane_.claim_free(kind, run, count, budget);
   }
 
-  template <class Patience>
+  template <class RetryBudget>
   [[gnu::always_inline]] Step claim_ready(Kind kind, std::span<Claim> run, std::size_t& count,
-                                          Patience& patience) {
+                                          RetryBudget& budget) {
     const std::uint32_t used = std::min(lanes_in_use().load(seq_cst), shape_.max_peers);
     for (std::uint32_t visited = 0; visited < used; ++visited) {
       if (++turn_ >= used) turn_ = 0;
-      const Step step = lane(turn_).claim_ready(kind, run, count, patience);
+      const Step step = lane(turn_).claim_ready(kind, run, count, budget);
       if (step != Step::none) return step;
     }
     return Step::none;

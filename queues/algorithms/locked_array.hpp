@@ -26,14 +26,14 @@ class LockedArray {
         items_(reinterpret_cast<Item*>(bytes + sizeof(Ends))),
         capacity_(shape.capacity) {}
 
-  template <PatienceLike Patience>
-  Step push(std::uint32_t index, Patience& patience) {
-    return push_all({&index, 1}, patience) == 1 ? Step::done : Step::blocked;
+  template <RetryBudgetLike RetryBudget>
+  Step push(std::uint32_t index, RetryBudget& budget) {
+    return push_all({&index, 1}, budget) == 1 ? Step::done : Step::blocked;
   }
 
-  template <PatienceLike Patience>
-  std::size_t push_all(std::span<const std::uint32_t> items, Patience& patience) {
-    if (!push_lock().lock(patience)) return 0;
+  template <RetryBudgetLike RetryBudget>
+  std::size_t push_all(std::span<const std::uint32_t> items, RetryBudget& budget) {
+    if (!push_lock().lock(budget)) return 0;
     // Relaxed: the lock orders pushes.
     std::uint64_t tail = ends_->tail.load(relaxed);
     for (const std::uint32_t item : items) at(tail++).store(item, relaxed);
@@ -43,15 +43,15 @@ class LockedArray {
     return items.size();
   }
 
-  template <PatienceLike Patience>
-  Step pop(std::uint32_t& index, Patience& patience) {
-    if (!ends_->pop_lock.lock(patience)) return Step::blocked;
+  template <RetryBudgetLike RetryBudget>
+  Step pop(std::uint32_t& index, RetryBudget& budget) {
+    if (!ends_->pop_lock.lock(budget)) return Step::blocked;
     return take({&index, 1}) == 1 ? Step::done : Step::none;
   }
 
-  template <PatienceLike Patience>
-  std::size_t pop_some(std::span<std::uint32_t> items, Patience& patience) {
-    return !looks_empty() && ends_->pop_lock.lock(patience) ? take(items) : 0;
+  template <RetryBudgetLike RetryBudget>
+  std::size_t pop_some(std::span<std::uint32_t> items, RetryBudget& budget) {
+    return !looks_empty() && ends_->pop_lock.lock(budget) ? take(items) : 0;
   }
 
   // A hint, so relaxed. It keeps pollers off the lock.

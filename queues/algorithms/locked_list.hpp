@@ -16,10 +16,10 @@
 #include <span>
 #include <vector>
 
+#include "queues/algorithms/index_queue.hpp"
 #include "queues/algorithms/node_pool.hpp"
 #include "queues/algorithms/spin_lock.hpp"
 #include "queues/algorithms/tagged_link.hpp"
-#include "queues/index_queue.hpp"
 
 namespace shmq::queues {
 
@@ -42,13 +42,13 @@ class LockedList {
     header_->lock.reset();
   }
 
-  Step push(std::uint32_t index, PatienceLike auto& patience) {
+  Step push(std::uint32_t index, RetryBudgetLike auto& budget) {
     std::uint32_t node = kNoNode;
-    if (const Step step = pool_.take(node, patience); step != Step::done) return step;
+    if (const Step step = pool_.take(node, budget); step != Step::done) return step;
     pool_[node].index.store(index, relaxed);
     pool_[node].next.store(kNoNode, relaxed);
-    if (!header_->lock.lock(patience)) {
-      pool_.give_back(node, patience);
+    if (!header_->lock.lock(budget)) {
+      pool_.give_back(node, budget);
       return Step::blocked;
     }
     const std::uint32_t last = links_.checked(header_->tail.load(relaxed));
@@ -58,8 +58,8 @@ class LockedList {
     return last == kNoNode ? Step::damaged : Step::done;
   }
 
-  Step pop(std::uint32_t& index, PatienceLike auto& patience) {
-    if (!header_->lock.lock(patience)) return Step::blocked;
+  Step pop(std::uint32_t& index, RetryBudgetLike auto& budget) {
+    if (!header_->lock.lock(budget)) return Step::blocked;
     const std::uint32_t old_dummy = dummy();
     const Link first = links_.load(pool_[old_dummy].next);
     if (old_dummy == kNoNode || first.null()) {
@@ -69,7 +69,7 @@ class LockedList {
     index = pool_[first.node].index.load(relaxed);
     header_->head.store(first.node, relaxed);
     header_->lock.unlock();
-    pool_.give_back(old_dummy, patience);
+    pool_.give_back(old_dummy, budget);
     return Step::done;
   }
 

@@ -18,8 +18,8 @@
 #include <span>
 #include <vector>
 
+#include "queues/algorithms/index_queue.hpp"
 #include "queues/algorithms/ticket_pair.hpp"
-#include "queues/index_queue.hpp"
 
 namespace shmq::queues {
 
@@ -46,10 +46,10 @@ class Lockstep {
     header_->begun.store({read, write});
   }
 
-  Step push(std::uint32_t index, PatienceLike auto& patience) {
+  Step push(std::uint32_t index, RetryBudgetLike auto& budget) {
     const auto no_reads = [this](Tickets now) { return header_->reads_done.load() == now.read; };
     Tickets taken{};
-    const Step step = header_->begun.take(TicketKind::write, capacity_, taken, no_reads, patience);
+    const Step step = header_->begun.take(TicketKind::write, capacity_, taken, no_reads, budget);
     if (step != Step::done) return step;
     // Relaxed: the count publishes it to the load of that count in pop().
     cell_at(taken.write).store(index, relaxed);
@@ -57,10 +57,10 @@ class Lockstep {
     return Step::done;
   }
 
-  Step pop(std::uint32_t& index, PatienceLike auto& patience) {
+  Step pop(std::uint32_t& index, RetryBudgetLike auto& budget) {
     const auto no_writes = [this](Tickets now) { return header_->writes_done.load() == now.write; };
     Tickets taken{};
-    const Step step = header_->begun.take(TicketKind::read, capacity_, taken, no_writes, patience);
+    const Step step = header_->begun.take(TicketKind::read, capacity_, taken, no_writes, budget);
     if (step != Step::done) return step;
     index = cell_at(taken.read).load(relaxed);
     // Relaxed: the count publishes it to the load of that count in push().

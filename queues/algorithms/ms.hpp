@@ -16,9 +16,9 @@
 #include <span>
 #include <vector>
 
+#include "queues/algorithms/index_queue.hpp"
 #include "queues/algorithms/node_pool.hpp"
 #include "queues/algorithms/tagged_link.hpp"
-#include "queues/index_queue.hpp"
 
 namespace shmq::queues {
 
@@ -40,9 +40,9 @@ class Ms {
     ends_->tail.store(links_.make(last, first_ticket).word);
   }
 
-  Step push(std::uint32_t index, PatienceLike auto& patience) {
+  Step push(std::uint32_t index, RetryBudgetLike auto& budget) {
     std::uint32_t node = kNoNode;
-    if (const Step step = pool_.take(node, patience); step != Step::done) return step;
+    if (const Step step = pool_.take(node, budget); step != Step::done) return step;
     // Relaxed: the swing that links the node publishes it to the load of `next` in pop().
     pool_[node].index.store(index, relaxed);
     links_.clear(pool_[node].next);
@@ -57,12 +57,12 @@ class Ms {
         links_.swing(ends_->tail, tail, node);
         return Step::done;
       }
-    } while (patience.retry());
-    pool_.give_back(node, patience);
+    } while (budget.retry());
+    pool_.give_back(node, budget);
     return Step::blocked;
   }
 
-  Step pop(std::uint32_t& index, PatienceLike auto& patience) {
+  Step pop(std::uint32_t& index, RetryBudgetLike auto& budget) {
     do {
       const Link head = links_.load(ends_->head);
       const Link tail = links_.load(ends_->tail);
@@ -78,11 +78,11 @@ class Ms {
       // Read first: once head has moved, another pop may recycle this node.
       const std::uint32_t found = pool_[next.node].index.load(relaxed);
       if (links_.swing(ends_->head, head, next.node)) {
-        pool_.give_back(head.node, patience);
+        pool_.give_back(head.node, budget);
         index = found;
         return Step::done;
       }
-    } while (patience.retry());
+    } while (budget.retry());
     return Step::blocked;
   }
 

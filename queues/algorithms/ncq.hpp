@@ -16,7 +16,7 @@
 #include <span>
 #include <vector>
 
-#include "queues/index_queue.hpp"
+#include "queues/algorithms/index_queue.hpp"
 
 namespace shmq::queues {
 
@@ -42,7 +42,7 @@ class Ncq {
     header_->tail.store(first_ticket + items.size());
   }
 
-  Step push(std::uint32_t index, PatienceLike auto& patience) {
+  Step push(std::uint32_t index, RetryBudgetLike auto& budget) {
     do {
       const std::uint64_t tail = header_->tail.load();
       const std::uint64_t entry = entry_at(tail).load();
@@ -54,11 +54,11 @@ class Ncq {
         header_->tail.replace(tail, tail + 1);
         return Step::done;
       }
-    } while (patience.retry());
+    } while (budget.retry());
     return Step::blocked;
   }
 
-  Step pop(std::uint32_t& index, PatienceLike auto& patience) {
+  Step pop(std::uint32_t& index, RetryBudgetLike auto& budget) {
     do {
       const std::uint64_t head = header_->head.load();
       const std::uint64_t entry = entry_at(head).load();
@@ -69,7 +69,7 @@ class Ncq {
         index = low_bits(entry);
         return Step::done;
       }
-    } while (patience.retry());
+    } while (budget.retry());
     return Step::blocked;
   }
 

@@ -7,9 +7,9 @@
 #include <span>
 #include <vector>
 
+#include "queues/algorithms/index_queue.hpp"
 #include "queues/algorithms/tagged_link.hpp"
 #include "queues/algorithms/treiber_stack.hpp"
-#include "queues/index_queue.hpp"
 
 namespace shmq::queues {
 
@@ -52,15 +52,15 @@ class NodePool {
   Node& operator[](std::uint32_t node) const { return nodes_[node]; }
 
   // A pool is sized never to run out, so an empty one is damaged.
-  Step take(std::uint32_t& node, PatienceLike auto& patience) {
+  Step take(std::uint32_t& node, RetryBudgetLike auto& budget) {
     std::uint32_t item = 0;
-    const Step step = free_.pop(item, patience);
+    const Step step = free_.pop(item, budget);
     node = item + 1;
     return step == Step::none ? Step::damaged : step;
   }
 
-  void give_back(std::uint32_t node, PatienceLike auto& patience) {
-    if (free_.push(node - 1, patience) != Step::done) patience.ask_for_rebuild();
+  void give_back(std::uint32_t node, RetryBudgetLike auto& budget) {
+    if (free_.push(node - 1, budget) != Step::done) budget.ask_for_rebuild();
   }
 
   // At rest: nodes 1 to `last_used` are the caller's, and the others free.

@@ -19,9 +19,9 @@
 #include <span>
 #include <vector>
 
+#include "queues/algorithms/index_queue.hpp"
 #include "queues/algorithms/node_pool.hpp"
 #include "queues/algorithms/tagged_link.hpp"
-#include "queues/index_queue.hpp"
 
 namespace shmq::queues {
 
@@ -53,9 +53,9 @@ class Optimistic {
     ends_->tail.store(tail.word);
   }
 
-  Step push(std::uint32_t index, PatienceLike auto& patience) {
+  Step push(std::uint32_t index, RetryBudgetLike auto& budget) {
     std::uint32_t node = kNoNode;
-    if (const Step step = pool_.take(node, patience); step != Step::done) return step;
+    if (const Step step = pool_.take(node, budget); step != Step::done) return step;
     // Relaxed: the swing publishes both to the load of tail in pop().
     pool_[node].index.store(index, relaxed);
     pool_[node].prev.store(kNoNode, relaxed);
@@ -68,12 +68,12 @@ class Optimistic {
         set_prev(tail, node);
         return Step::done;
       }
-    } while (patience.retry());
-    pool_.give_back(node, patience);
+    } while (budget.retry());
+    pool_.give_back(node, budget);
     return Step::blocked;
   }
 
-  Step pop(std::uint32_t& index, PatienceLike auto& patience) {
+  Step pop(std::uint32_t& index, RetryBudgetLike auto& budget) {
     do {
       const Link head = links_.load(ends_->head);
       const Link tail = links_.load(ends_->tail);
@@ -86,11 +86,11 @@ class Optimistic {
       }
       const std::uint32_t found = pool_[first.node].index.load(relaxed);
       if (links_.swing(ends_->head, head, first.node)) {
-        pool_.give_back(head.node, patience);
+        pool_.give_back(head.node, budget);
         index = found;
         return Step::done;
       }
-    } while (patience.retry());
+    } while (budget.retry());
     return Step::blocked;
   }
 

@@ -18,8 +18,8 @@
 #include <span>
 #include <vector>
 
+#include "queues/algorithms/index_queue.hpp"
 #include "queues/algorithms/ticket_pair.hpp"
-#include "queues/index_queue.hpp"
 
 namespace shmq::queues {
 
@@ -46,10 +46,10 @@ class Packed {
     tickets_->store({first, static_cast<std::uint32_t>(first + items.size())});
   }
 
-  Step push(std::uint32_t index, PatienceLike auto& patience) {
+  Step push(std::uint32_t index, RetryBudgetLike auto& budget) {
     const auto is_vacant = [this](Tickets now) { return stamp(now.write) == vacant(now.write); };
     Tickets taken{};
-    const Step step = tickets_->take(TicketKind::write, capacity_, taken, is_vacant, patience);
+    const Step step = tickets_->take(TicketKind::write, capacity_, taken, is_vacant, budget);
     if (step != Step::done) return step;
     Cell& cell = cell_at(taken.write);
     cell.index.store(index, relaxed);
@@ -58,10 +58,10 @@ class Packed {
     return Step::done;
   }
 
-  Step pop(std::uint32_t& index, PatienceLike auto& patience) {
+  Step pop(std::uint32_t& index, RetryBudgetLike auto& budget) {
     const auto is_full = [this](Tickets now) { return stamp(now.read) == full(now.read); };
     Tickets taken{};
-    const Step step = tickets_->take(TicketKind::read, capacity_, taken, is_full, patience);
+    const Step step = tickets_->take(TicketKind::read, capacity_, taken, is_full, budget);
     if (step != Step::done) return step;
     Cell& cell = cell_at(taken.read);
     index = cell.index.load(relaxed);

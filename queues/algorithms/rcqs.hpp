@@ -20,7 +20,7 @@
 #include <span>
 #include <vector>
 
-#include "queues/index_queue.hpp"
+#include "queues/algorithms/index_queue.hpp"
 
 namespace shmq::queues {
 
@@ -46,17 +46,17 @@ class Rcqs {
     header_->unclaimed.store(items.size());
   }
 
-  Step push(std::uint32_t index, PatienceLike auto& patience) {
+  Step push(std::uint32_t index, RetryBudgetLike auto& budget) {
     Cell& cell = cell_at(header_->tail.fetch_add(1));
     while (!cell.replace(kFree, occupied(index))) {
-      if (!patience.wait()) return abandon_ticket(patience);
+      if (!budget.wait()) return abandon_ticket(budget);
     }
     header_->unclaimed.fetch_add(1);
     return Step::done;
   }
 
-  Step pop(std::uint32_t& index, PatienceLike auto& patience) {
-    if (const Step step = claim(patience); step != Step::done) return step;
+  Step pop(std::uint32_t& index, RetryBudgetLike auto& budget) {
+    if (const Step step = claim(budget); step != Step::done) return step;
     Cell& cell = cell_at(header_->head.fetch_add(1));
     for (;;) {
       const std::uint32_t found = cell.load();
@@ -64,7 +64,7 @@ class Rcqs {
         index = index_in(found);
         return Step::done;
       }
-      if (!(found == kFree ? patience.wait() : patience.retry())) return abandon_ticket(patience);
+      if (!(found == kFree ? budget.wait() : budget.retry())) return abandon_ticket(budget);
     }
   }
 
@@ -89,19 +89,19 @@ class Rcqs {
   static std::uint32_t occupied(std::uint32_t index) { return index << 1 | 1; }
   static std::uint32_t index_in(std::uint32_t cell) { return cell >> 1; }
 
-  static Step abandon_ticket(PatienceLike auto& patience) {
-    patience.ask_for_rebuild();
+  static Step abandon_ticket(RetryBudgetLike auto& budget) {
+    budget.ask_for_rebuild();
     return Step::blocked;
   }
 
   // Not a fetch-and-add: a count that dipped below zero would hide a push from other pops.
-  Step claim(PatienceLike auto& patience) {
+  Step claim(RetryBudgetLike auto& budget) {
     std::uint64_t unclaimed = header_->unclaimed.load();
     do {
       if (unclaimed == 0) return Step::none;
       if (unclaimed > capacity_) return Step::damaged;
       if (header_->unclaimed.compare_exchange(unclaimed, unclaimed - 1)) return Step::done;
-    } while (patience.retry());
+    } while (budget.retry());
     return Step::blocked;
   }
 

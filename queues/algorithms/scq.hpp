@@ -21,8 +21,8 @@
 #include <bit>
 #include <tuple>
 
-#include "queues/hot_path.hpp"
-#include "queues/index_queue.hpp"
+#include "queues/algorithms/hot_path.hpp"
+#include "queues/algorithms/index_queue.hpp"
 
 namespace shmq::queues {
 
@@ -40,17 +40,17 @@ class Scq {
 
   // All accesses are seq_cst, as in the paper's proof, but for hints and those made at rest.
 
-  template <PatienceLike Patience>
-  [[gnu::always_inline]] Step push(std::uint32_t index, Patience& patience) {
+  template <RetryBudgetLike RetryBudget>
+  [[gnu::always_inline]] Step push(std::uint32_t index, RetryBudget& budget) {
     while (!fill(ends_->tail.fetch_add(1), index)) {
-      if (!patience.retry()) return Step::blocked;
+      if (!budget.retry()) return Step::blocked;
     }
     reset_threshold();
     return Step::done;
   }
 
-  template <PatienceLike Patience>
-  std::size_t push_all(std::span<const std::uint32_t> items, Patience& patience) {
+  template <RetryBudgetLike RetryBudget>
+  std::size_t push_all(std::span<const std::uint32_t> items, RetryBudget& budget) {
     std::size_t pushed = 0;
     do {
       // A spoiled ticket passes its item on to the next, which keeps the order.
@@ -59,13 +59,13 @@ class Scq {
       for (std::size_t i = 0; i < tickets; ++i) {
         if (fill(first + i, items[pushed])) ++pushed;
       }
-    } while (pushed < items.size() && patience.retry());
+    } while (pushed < items.size() && budget.retry());
     reset_threshold();
     return pushed;
   }
 
-  template <PatienceLike Patience>
-  [[gnu::always_inline]] Step pop(std::uint32_t& index, Patience& patience) {
+  template <RetryBudgetLike RetryBudget>
+  [[gnu::always_inline]] Step pop(std::uint32_t& index, RetryBudget& budget) {
     if (ends_->threshold.load() < 0) return Step::none;
     if (const std::uint64_t head = ends_->head.load();
         !is_filled_for(at(head).load(), head) && !is_after(ends_->tail.load(), head)) {
@@ -73,19 +73,19 @@ class Scq {
     }
     do {
       const std::uint64_t ticket = ends_->head.fetch_add(1);
-      if (take_or_spoil(ticket, index, patience)) return Step::done;
+      if (take_or_spoil(ticket, index, budget)) return Step::done;
       const std::uint64_t tail = ends_->tail.load();
       const bool is_empty = !is_after(tail, ticket + 1);
-      if (is_empty) catch_up(tail, ticket + 1, patience);
+      if (is_empty) catch_up(tail, ticket + 1, budget);
       if (ends_->threshold.fetch_sub(1) <= 0 || is_empty) return Step::none;
-    } while (patience.retry());
+    } while (budget.retry());
     return Step::blocked;
   }
 
   // Claims by compare-and-swap, and only entries that it has seen filled. Tickets taken blindly
   // in bulk would run the threshold down past its bound.
-  template <PatienceLike Patience>
-  std::size_t pop_some(std::span<std::uint32_t> items, Patience& /*patience*/) {
+  template <RetryBudgetLike RetryBudget>
+  std::size_t pop_some(std::span<std::uint32_t> items, RetryBudget& /*budget*/) {
     const std::uint64_t head = ends_->head.load();
     std::size_t count = 0;
     for (; count < items.size(); ++count) {
@@ -199,9 +199,9 @@ class Scq {
     if (ends_->threshold.load() != full_threshold()) ends_->threshold.store(full_threshold());
   }
 
-  template <class Patience>
+  template <class RetryBudget>
   [[gnu::always_inline]] bool take_or_spoil(std::uint64_t ticket, std::uint32_t& index,
-                                            Patience& patience) {
+                                            RetryBudget& budget) {
     prefetch_to_write(&at(ticket + kEntriesAhead));
     std::uint64_t entry = at(ticket).load();
     for (;;) {
@@ -216,17 +216,17 @@ class Scq {
                                         ? cycle_of(ticket) | (entry & safe_bit()) | no_index()
                                         : entry & ~safe_bit();
       if (lead > 0 || at(ticket).compare_exchange(entry, spoiled)) return false;
-      if (!patience.retry()) {
-        patience.ask_for_rebuild();
+      if (!budget.retry()) {
+        budget.ask_for_rebuild();
         return false;
       }
     }
   }
 
   // Saves pushes from taking tickets that pops have passed.
-  template <class Patience>
-  void catch_up(std::uint64_t tail, std::uint64_t head, Patience& patience) {
-    while (is_after(head, tail) && !ends_->tail.compare_exchange(tail, head) && patience.retry()) {
+  template <class RetryBudget>
+  void catch_up(std::uint64_t tail, std::uint64_t head, RetryBudget& budget) {
+    while (is_after(head, tail) && !ends_->tail.compare_exchange(tail, head) && budget.retry()) {
       head = ends_->head.load();
     }
   }

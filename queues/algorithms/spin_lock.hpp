@@ -4,19 +4,19 @@
 
 #include <cstdint>
 
-#include "queues/index_queue.hpp"
+#include "queues/algorithms/index_queue.hpp"
 
 namespace shmq::queues {
 
 template <class Atomics>
 class SpinLock {
  public:
-  // False if patience ran out. Acquire, as part of seq_cst: pairs with unlock().
-  template <PatienceLike Patience>
-  [[nodiscard]] bool lock(Patience& patience) {
+  // False if the budget ran out. Acquire, as part of seq_cst: pairs with unlock().
+  template <RetryBudgetLike RetryBudget>
+  [[nodiscard]] bool lock(RetryBudget& budget) {
     while (!word_.replace(0, 1, seq_cst)) {
       do {
-        if (!patience.wait()) return false;
+        if (!budget.wait()) return false;
       } while (word_.load(relaxed) != 0);
     }
     return true;

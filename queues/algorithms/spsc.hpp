@@ -12,7 +12,7 @@
 
 #include <algorithm>
 
-#include "queues/cell_ring.hpp"
+#include "queues/algorithms/cell_ring.hpp"
 
 namespace shmq::queues {
 
@@ -30,9 +30,9 @@ class Spsc {
 
   [[nodiscard]] const CellRing<Atomics>& ring(std::uint32_t /*nth*/) const { return ring_; }
 
-  template <class Patience>
+  template <class RetryBudget>
   [[gnu::always_inline]] Step claim_free(Kind kind, std::span<Claim> run, std::size_t& count,
-                                         Patience& /*patience*/) {
+                                         RetryBudget& /*budget*/) {
     // Relaxed, for both ends: a role passes between handles through the peer table.
     const std::uint64_t ticket = ring_.tail().load(relaxed);
     const State seen = ring_.state(ticket);
@@ -42,9 +42,9 @@ class Spsc {
     return Step::done;
   }
 
-  template <class Patience>
+  template <class RetryBudget>
   [[gnu::always_inline]] Step claim_ready(Kind kind, std::span<Claim> run, std::size_t& count,
-                                          Patience& patience) {
+                                          RetryBudget& budget) {
     std::uint64_t ticket = ring_.head().load(relaxed);
     std::int64_t holes = 0;
     for (State seen = ring_.state(ticket); seen != State(Kind::ready, 0, ticket);
@@ -60,7 +60,7 @@ class Spsc {
       ring_.head().store(ticket, relaxed);
       // and that the sender was at most one cycle past it. So the ring was empty at the first hole.
       if (++holes == 3 * cycle) return Step::none;
-      if (!patience.retry()) return Step::blocked;
+      if (!budget.retry()) return Step::blocked;
     }
     count = claim_run(ticket, Kind::ready, kind, run);
     ring_.head().store(ticket + count, relaxed);

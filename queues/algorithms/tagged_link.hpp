@@ -7,7 +7,7 @@
 #include <bit>
 #include <cstdint>
 
-#include "queues/atomics.hpp"
+#include "queues/format/atomics.hpp"
 
 namespace shmq::queues {
 

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <cstdint>
 
-#include "queues/index_queue.hpp"
+#include "queues/algorithms/index_queue.hpp"
 
 namespace shmq::queues {
 
@@ -32,7 +32,7 @@ class TicketPair {
   // `taken` gets the pair as it was just before. The wait comes first because a ticket cannot be
   // handed back when a deadline passes.
   Step take(TicketKind kind, std::uint32_t capacity, Tickets& taken, auto ready,
-            PatienceLike auto& patience) {
+            RetryBudgetLike auto& budget) {
     for (;;) {
       taken = load();
       if (kind == TicketKind::read && taken.depth() == 0) return Step::none;
@@ -42,16 +42,16 @@ class TicketPair {
       if (ready(taken)) {
         if (word_.replace(pack(taken), pack(next))) break;
       } else if (taken == load()) {
-        if (!patience.wait()) return Step::blocked;
+        if (!budget.wait()) return Step::blocked;
         continue;
       }
-      if (!patience.retry()) return Step::blocked;
+      if (!budget.retry()) return Step::blocked;
     }
     // The halves have 32 bits, so after a long pause the same word may belong to a later cycle.
     // The ticket is good all the same, but its turn has to be checked again.
     while (!ready(taken)) {
-      if (!patience.wait()) {
-        patience.ask_for_rebuild();
+      if (!budget.wait()) {
+        budget.ask_for_rebuild();
         return Step::blocked;
       }
     }

@@ -17,8 +17,8 @@
 #include <cstdint>
 #include <vector>
 
+#include "queues/algorithms/index_queue.hpp"
 #include "queues/algorithms/tagged_link.hpp"
-#include "queues/index_queue.hpp"
 
 namespace shmq::queues {
 
@@ -56,7 +56,7 @@ class TreiberStack {
     header_->top.store(links_.make(top, first_ticket).word);
   }
 
-  Step push(std::uint32_t index, PatienceLike auto& patience) {
+  Step push(std::uint32_t index, RetryBudgetLike auto& budget) {
     if (index >= links_.last_node()) return Step::damaged;
     const std::uint32_t node = index + 1;
     for (std::uint32_t round = 0;; ++round) {
@@ -65,11 +65,11 @@ class TreiberStack {
       below_[node].store(top.node, relaxed);
       if (links_.swing(header_->top, top, node)) return Step::done;
       if (elimination_ == Elimination::on && hand_over(node, cell_for(round))) return Step::done;
-      if (!patience.retry()) return Step::blocked;
+      if (!budget.retry()) return Step::blocked;
     }
   }
 
-  Step pop(std::uint32_t& index, PatienceLike auto& patience) {
+  Step pop(std::uint32_t& index, RetryBudgetLike auto& budget) {
     for (std::uint32_t round = 0;; ++round) {
       const Link top = links_.load(header_->top);
       if (top.null()) return Step::none;
@@ -81,7 +81,7 @@ class TreiberStack {
         index = node - 1;
         return Step::done;
       }
-      if (!patience.retry()) return Step::blocked;
+      if (!budget.retry()) return Step::blocked;
     }
   }
 

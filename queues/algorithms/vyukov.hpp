@@ -17,7 +17,7 @@
 
 #include <algorithm>
 
-#include "queues/cell_ring.hpp"
+#include "queues/algorithms/cell_ring.hpp"
 
 namespace shmq::queues {
 
@@ -34,24 +34,24 @@ class Vyukov {
 
   [[nodiscard]] const CellRing<Atomics>& ring(std::uint32_t /*nth*/) const { return ring_; }
 
-  template <class Patience>
+  template <class RetryBudget>
   [[gnu::always_inline]] Step claim_free(Kind kind, std::span<Claim> run, std::size_t& count,
-                                         Patience& patience) {
-    return claim<Kind::free>(ring_.tail(), kind, run, count, patience);
+                                         RetryBudget& budget) {
+    return claim<Kind::free>(ring_.tail(), kind, run, count, budget);
   }
 
-  template <class Patience>
+  template <class RetryBudget>
   [[gnu::always_inline]] Step claim_ready(Kind kind, std::span<Claim> run, std::size_t& count,
-                                          Patience& patience) {
-    return claim<Kind::ready>(ring_.head(), kind, run, count, patience);
+                                          RetryBudget& budget) {
+    return claim<Kind::ready>(ring_.head(), kind, run, count, budget);
   }
 
  private:
   using Hint = Shared<std::uint64_t, Atomics>;
 
-  template <Kind kWanted, class Patience>
+  template <Kind kWanted, class RetryBudget>
   [[gnu::always_inline]] Step claim(Hint& hint, Kind kind, std::span<Claim> run, std::size_t& count,
-                                    Patience& patience) {
+                                    RetryBudget& budget) {
     constexpr Kind kBar = kWanted == Kind::free ? Kind::claiming_free : Kind::claiming_ready;
     std::uint64_t ticket = hint.load(acquire);
     for (;;) {
@@ -63,7 +63,7 @@ class Vyukov {
         if (ring_.cell(ticket).word.compare_exchange(word, first.word(), acq_rel)) break;
         seen = State(word);
       }
-      if (const Step step = move_on<kWanted>(hint, ticket, seen, patience); step != Step::done) {
+      if (const Step step = move_on<kWanted>(hint, ticket, seen, budget); step != Step::done) {
         return step;
       }
     }
@@ -81,11 +81,11 @@ class Vyukov {
   }
 
   // The cell at `ticket` is not to be had. Step::done means: try `ticket`, perhaps advanced, again.
-  template <Kind kWanted, class Patience>
-  Step move_on(Hint& hint, std::uint64_t& ticket, State seen, Patience& patience) {
+  template <Kind kWanted, class RetryBudget>
+  Step move_on(Hint& hint, std::uint64_t& ticket, State seen, RetryBudget& budget) {
     const auto wait = [&] {
-      if (patience.is_glance()) return Step::none;
-      return patience.wait() ? Step::done : Step::blocked;
+      if (budget.is_glance()) return Step::none;
+      return budget.wait() ? Step::done : Step::blocked;
     };
     const Kind kind = seen.kind();
     const std::int64_t lead = seen.ahead_of(ticket);
@@ -109,7 +109,7 @@ class Vyukov {
     ticket += static_cast<std::uint64_t>(std::max<std::int64_t>(lead - unknown, 0)) + 1;
     // Nobody else will move the hint over a hole, or on from where a slow peer has put it back.
     if (lead > 0 && hint.load(relaxed) == before) hint.store(ticket, release);
-    if (patience.retry()) return Step::done;
+    if (budget.retry()) return Step::done;
     hint.store(ticket, release);
     return Step::blocked;
   }

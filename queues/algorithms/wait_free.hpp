@@ -6,7 +6,7 @@
 // Invariant: nothing is linked after a node until its push request is closed, and head does not
 //   move to a node until its popper has been answered. A push takes effect when tail moves, and a
 //   pop when head does. The tags of head and tail count those moves, and head never passes tail.
-// Progress: wait-free, within step_bound(). The loops are counted, so they need no Patience.
+// Progress: wait-free, within step_bound(). The loops are counted, so they need no RetryBudget.
 // A stopped or dead peer holds up nobody. Others finish its request, so one item may wait in the
 //   answer to its pop until it resumes, or until recovery.
 // Departures: tags in place of hazard pointers, whose lists of retired nodes grow with the square
@@ -21,8 +21,8 @@
 #include <span>
 #include <vector>
 
+#include "queues/algorithms/index_queue.hpp"
 #include "queues/algorithms/tagged_link.hpp"
-#include "queues/index_queue.hpp"
 
 namespace shmq::queues {
 
@@ -79,7 +79,7 @@ class WaitFree {
     header_->tail.store(tail.word);
   }
 
-  Step push(std::uint32_t index, PatienceLike auto& /*patience*/) {
+  Step push(std::uint32_t index, RetryBudgetLike auto& /*budget*/) {
     const std::uint32_t node = links_.load(carrier_of(index)).node;
     if (node == kNoNode) return Step::damaged;
     // Relaxed: the announcement publishes them to whoever finds the node.
@@ -97,7 +97,7 @@ class WaitFree {
     return Step::damaged;
   }
 
-  Step pop(std::uint32_t& index, PatienceLike auto& /*patience*/) {
+  Step pop(std::uint32_t& index, RetryBudgetLike auto& /*budget*/) {
     if (is_tail(links_.load(header_->head))) return Step::none;
     Word& request = pops_[peer_];
     const Link asked = announce(request, open_mark());

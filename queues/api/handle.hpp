@@ -7,7 +7,7 @@
 #include <optional>
 #include <string>
 
-#include "queues/peer.hpp"
+#include "queues/peer/peer.hpp"
 
 struct shmq_queue {  // NOLINT(readability-identifier-naming): the C API names it
   // Constructs the MappedQueue from `arguments`.
@@ -15,14 +15,14 @@ struct shmq_queue {  // NOLINT(readability-identifier-naming): the C API names i
   explicit shmq_queue(const shmq_options& options, Arguments&&... arguments)
       : mapped(std::forward<Arguments>(arguments)...),
         numa(shmq::shm::Placement{mapped.geometry().header.numa}.text()) {
-    if (options.access != SHMQ_ACCESS_READ) warden.emplace(mapped);
-    if (options.access == SHMQ_ACCESS_PEER) peer.emplace(mapped, *warden, options.wait_policy);
+    if (options.access != SHMQ_ACCESS_READ) recoverer.emplace(mapped);
+    if (options.access == SHMQ_ACCESS_PEER) peer.emplace(mapped, *recoverer, options.wait_policy);
   }
 
   shmq::shm::ProcessMark process;
   shmq::queues::MappedQueue mapped;
   std::string numa;
-  std::optional<shmq::queues::Warden> warden;
+  std::optional<shmq::queues::Recoverer> recoverer;
   std::optional<shmq::queues::Peer> peer;
 };
 

@@ -2,8 +2,8 @@
 #include <algorithm>
 
 #include "queues/api/handle.hpp"
-#include "queues/audit.hpp"
-#include "queues/reports.hpp"
+#include "queues/recovery/audit.hpp"
+#include "queues/segment/reports.hpp"
 #include "shm/failure.hpp"
 
 using namespace shmq;
@@ -13,7 +13,7 @@ using queues::Gate;
 namespace {
 
 // How long an explicit request waits for the queue to come to rest.
-constexpr shm::Nanos kPatience = shm::kSecond;
+constexpr shm::Nanos kRestTimeout = shm::kSecond;
 
 // For calls off the data path, which can afford to ask the kernel whether the queue still exists.
 template <class Body>
@@ -22,7 +22,7 @@ shmq_status with_live_queue(const char* action, shmq_queue* queue, Body body) {
     if (handle.process.inherited()) queues::fail_forked();
     if (handle.mapped.control().gate.has(Gate::kRemoved)) return SHMQ_REMOVED;
     if (handle.mapped.segment().is_gone()) {
-      if (handle.warden) handle.mapped.mark_removed();
+      if (handle.recoverer) handle.mapped.mark_removed();
       return SHMQ_REMOVED;
     }
     body(handle);
@@ -30,9 +30,9 @@ shmq_status with_live_queue(const char* action, shmq_queue* queue, Body body) {
   });
 }
 
-queues::Warden& warden_of(shmq_queue& queue) {
-  if (!queue.warden) fail_access("SHMQ_ACCESS_PEER or SHMQ_ACCESS_MAINTAIN");
-  return *queue.warden;
+queues::Recoverer& recoverer_of(shmq_queue& queue) {
+  if (!queue.recoverer) fail_access("SHMQ_ACCESS_PEER or SHMQ_ACCESS_MAINTAIN");
+  return *queue.recoverer;
 }
 
 void require_rest(bool came_to_rest, shmq_queue& queue) {
@@ -61,7 +61,7 @@ void copy_out(const std::vector<T>& all, T* to, size_t max, size_t* count) {
 
 shmq_status shmq_shutdown(shmq_queue* queue) {
   return with_live_queue("shut down", queue, [](shmq_queue& handle) {
-    warden_of(handle);
+    recoverer_of(handle);
     handle.mapped.control().gate.set(Gate::kShutdown);
     handle.mapped.wake_everyone();
   });
@@ -108,7 +108,7 @@ shmq_status shmq_run_on_queue_node(shmq_queue* queue) {
 
 shmq_status shmq_recover(shmq_queue* queue) {
   return with_live_queue("recover", queue, [](shmq_queue& handle) {
-    require_rest(warden_of(handle).recover(kPatience), handle);
+    require_rest(recoverer_of(handle).recover(kRestTimeout), handle);
   });
 }
 
@@ -116,11 +116,11 @@ shmq_status shmq_check(shmq_queue* queue, shmq_audit* audit) {
   return with_live_queue("check", queue, [&](shmq_queue& handle) {
     shmq_audit& result = required(audit, "audit");
     result = {};
-    queues::Warden& warden = warden_of(handle);
+    queues::Recoverer& recoverer = recoverer_of(handle);
     const auto look = [&](queues::Engine& engine) {
-      result = queues::audit_slots(handle.mapped, engine, warden);
+      result = queues::audit_slots(handle.mapped, engine, recoverer);
     };
-    require_rest(warden.at_rest(kPatience, look), handle);
+    require_rest(recoverer.at_rest(kRestTimeout, look), handle);
     if (result.misplaced == 0) return;
     handle.mapped.control().gate.set(Gate::kAuditFailed);
     shm::fail(SHMQ_CORRUPT,
@@ -138,7 +138,7 @@ shmq_status shmq_peek(shmq_queue* queue, size_t max, void (*visit)(const shmq_me
     const auto look = [&](queues::Engine& engine) {
       copies = queues::copy_waiting(handle.mapped, engine, max);
     };
-    require_rest(warden_of(handle).at_rest(kPatience, look), handle);
+    require_rest(recoverer_of(handle).at_rest(kRestTimeout, look), handle);
   });
   for (const queues::MessageCopy& copy : copies) {
     shmq_message message{};

@@ -1,6 +1,6 @@
 // Sending and receiving.
 #include "queues/api/handle.hpp"
-#include "queues/peer_calls.hpp"
+#include "queues/peer/fast_path.hpp"
 
 using namespace shmq;
 using namespace shmq::api;

@@ -44,7 +44,7 @@ class PipelineExample : public Examples {
   // The project's own sources are the text.
   void SetUp() override {
     ASSERT_EQ(
-        bash("cat '" SHMQ_SOURCE_FOLDER "'/{shm,queues,queues/algorithms,tools}/*pp >" + input)
+        bash("cat '" SHMQ_SOURCE_FOLDER "'/{shm,queues/*,tools/*}/*pp >" + input)
             .status,
         0);
     ASSERT_GT(std::filesystem::file_size(input), 17 * 16384) << "the queues must not take it all";

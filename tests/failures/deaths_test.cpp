@@ -2,7 +2,7 @@
 #include <atomic>
 #include <csignal>
 
-#include "queues/testing.hpp"
+#include "queues/segment/testing.hpp"
 #include "tests/failures/failures.hpp"
 
 namespace shmq::test {

@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 
-#include "queues/mapped_queue.hpp"
+#include "queues/segment/mapped_queue.hpp"
 #include "tests/support/algorithms.hpp"
 #include "tests/support/child.hpp"
 

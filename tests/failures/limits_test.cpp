@@ -3,7 +3,7 @@
 #include <random>
 #include <thread>
 
-#include "queues/testing.hpp"
+#include "queues/segment/testing.hpp"
 #include "tests/failures/failures.hpp"
 
 namespace shmq::test {

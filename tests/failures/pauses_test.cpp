@@ -182,16 +182,16 @@ TEST(StoppedSender, AnEdgeTriggeredReceiverThatMustWaitForItsRoleGetsAnotherEdge
 }
 
 // Else a node that was taken before the wait for a lock could not be given back.
-TEST(Patience, AWaitThatRunsOutLeavesTheRetries) {
+TEST(RetryBudget, AWaitThatRunsOutLeavesTheRetries) {
   queues::Control control{};
-  queues::Patience patience(control);
-  patience.renew(queues::Effort::brief);
-  while (patience.wait()) {
+  queues::RetryBudget budget(control);
+  budget.renew(queues::Effort::brief);
+  while (budget.wait()) {
   }
-  EXPECT_TRUE(patience.has_run_out());
-  EXPECT_TRUE(patience.retry());
-  patience.renew(queues::Effort::brief);
-  EXPECT_FALSE(patience.has_run_out());
+  EXPECT_TRUE(budget.has_run_out());
+  EXPECT_TRUE(budget.retry());
+  budget.renew(queues::Effort::brief);
+  EXPECT_FALSE(budget.has_run_out());
 }
 
 TEST(StoppedKeeper, AnAckGivesUpWaitingAndStillCounts) {

@@ -4,7 +4,7 @@
 #include <random>
 #include <shmq/shmq.hpp>
 
-#include "queues/mapped_queue.hpp"
+#include "queues/segment/mapped_queue.hpp"
 #include "tests/fuzz/segment_fuzzer.hpp"
 #include "tests/support/algorithms.hpp"
 #include "tests/support/child.hpp"

@@ -13,7 +13,7 @@
 #include <vector>
 
 #include "queues/api/handle.hpp"
-#include "queues/testing.hpp"
+#include "queues/segment/testing.hpp"
 #include "tests/kill/virtual_clock.hpp"
 
 namespace shmq::test {

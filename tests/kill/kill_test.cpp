@@ -12,7 +12,7 @@
 #include <cstdlib>
 #include <set>
 
-#include "queues/warden.hpp"
+#include "queues/recovery/recoverer.hpp"
 #include "tests/kill/trial.hpp"
 #include "tests/support/algorithms.hpp"
 
@@ -194,7 +194,7 @@ TEST_P(PlantedBug, ForgettingDeliveriesIsAnUnmarkedRepeat) {
     slots[slot].deliveries.store(0);
   });
   EXPECT_TRUE(faults_of("acquire, requeue, ack", [&](MappedQueue& queue) {
-                queues::Warden(queue).recover(0);
+                queues::Recoverer(queue).recover(0);
                 forget(queue);
               }).contains("unmarked repeat"));
 }

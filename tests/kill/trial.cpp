@@ -6,7 +6,7 @@
 #include <stdexcept>
 #include <unordered_map>
 
-#include "queues/testing.hpp"
+#include "queues/segment/testing.hpp"
 
 namespace shmq::test {
 namespace {

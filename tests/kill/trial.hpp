@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include "queues/mapped_queue.hpp"
+#include "queues/segment/mapped_queue.hpp"
 #include "tests/kill/scenarios.hpp"
 #include "tests/kill/tracee.hpp"
 #include "tests/kill/virtual_clock.hpp"

@@ -1,7 +1,7 @@
 plant_bug(keeps_threshold algorithms/scq.hpp "ends_->threshold.store(full_threshold())" "return")
 plant_bug(ignores_safe_bit algorithms/scq.hpp "(entry & safe_bit()) == 0" "false")
 plant_bug(ignores_wrap algorithms/scq.hpp "static_cast<std::int64_t>(a - b) > 0" "a > b")
-plant_bug(false_empty algorithms/vyukov.hpp "patience.is_glance()" "true")
+plant_bug(false_empty algorithms/vyukov.hpp "budget.is_glance()" "true")
 plant_bug(unbarred_run algorithms/vyukov.hpp "run.size() > 1 ? kBar" "false ? kBar")
 plant_bug(forgets_tag algorithms/ms.hpp "links_.clear(pool_[node].next)" "pool_[node].next.store(0)")
 plant_bug(never_helps algorithms/ms.hpp "links_.swing(ends_->tail, tail, next.node)" "continue")
@@ -25,9 +25,9 @@ if(NOT SHMQ_RELACY_INCLUDE_DIR)
   return()
 endif()
 
-plant_bug(never_relays bell.hpp "if (owes_relay_ && " "if (false && "
+plant_bug(never_relays format/wake_word.hpp "if (owes_relay_ && " "if (false && "
           "enum class Wake : int { one = 1, all = INT_MAX }" "using queues::Wake"
-          queues/atomics.hpp queues/bell.hpp)
+          queues/format/atomics.hpp queues/format/wake_word.hpp)
 
 add_library(model_relacy STATIC weak_memory.cpp)
 target_include_directories(model_relacy PRIVATE ${PROJECT_SOURCE_DIR})

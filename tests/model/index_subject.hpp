@@ -13,7 +13,7 @@ template <template <class> class Algorithm>
 class IndexSubject final : public Subject {
   using Queue = Algorithm<ScheduledAtomics>;
   using Step = queues::Step;
-  static constexpr bool kBatches = queues::BatchingIndexQueue<Queue, ScheduledPatience>;
+  static constexpr bool kBatches = queues::BatchingIndexQueue<Queue, ScheduledBudget>;
 
  public:
   static constexpr bool kInPlace = false;
@@ -66,13 +66,13 @@ class IndexSubject final : public Subject {
   void push(unsigned thread) {
     if (outside_.empty()) return;
     const std::uint32_t index = take_index();
-    attempt([&](auto& patience) { return views_[thread].push(index, patience); });
+    attempt([&](auto& budget) { return views_[thread].push(index, budget); });
     record(thread, Action::send, index);
   }
 
   bool pop(unsigned thread) {
     std::uint32_t index = 0;
-    const bool found = attempt([&](auto& patience) { return views_[thread].pop(index, patience); });
+    const bool found = attempt([&](auto& budget) { return views_[thread].pop(index, budget); });
     found ? popped(thread, index) : record(thread, Action::empty);
     return found;
   }
@@ -83,9 +83,8 @@ class IndexSubject final : public Subject {
       const std::span items(room.data(), std::min(kBatch, outside_.size()));
       if (items.empty()) return;
       for (std::uint32_t& item : items) item = take_index();
-      attempt([&](auto& patience) {
-        return views_[thread].push_all(items, patience) == items.size() ? Step::done
-                                                                        : Step::blocked;
+      attempt([&](auto& budget) {
+        return views_[thread].push_all(items, budget) == items.size() ? Step::done : Step::blocked;
       });
       for (const std::uint32_t item : items) record(thread, Action::send, item);
     } else {
@@ -98,8 +97,8 @@ class IndexSubject final : public Subject {
     std::size_t count = 0;
     if constexpr (kBatches) {
       std::array<std::uint32_t, kBatch> items;
-      attempt([&](auto& patience) {
-        count = views_[thread].pop_some(items, patience);
+      attempt([&](auto& budget) {
+        count = views_[thread].pop_some(items, budget);
         return Step::done;
       });
       for (std::size_t i = 0; i < count; ++i) popped(thread, items[i]);

@@ -1,4 +1,4 @@
-/* The gate and recovery, over an indexed queue. It follows section.hpp, gate.hpp, warden.cpp and
+/* The gate and recovery, over an indexed queue. It follows section.hpp, gate.hpp, recoverer.cpp and
  * IndexedEngine::rebuild(), and its inlines have the names of their functions.
  *
  * Peers follow scripts, and up to DEATHS of them die at any step. When none can move, a newcomer
@@ -16,7 +16,7 @@
 #define ACQUIRE 2
 #define ACK 3
 #define PATROL 4
-#define LOOK 5  /* Warden::at_rest() */
+#define LOOK 5  /* Recoverer::at_rest() */
 
 /* An index queue is a number whose digits in base 4 are slots, the front one lowest. */
 #define FRONT(list) ((list) & 3)

@@ -1,4 +1,4 @@
-// scq, vyukov, spsc and the bell under the C++ memory model.
+// scq, vyukov, spsc and the wake word under the C++ memory model.
 #include <gtest/gtest.h>
 
 #include <planted/never_relays.hpp>
@@ -6,7 +6,7 @@
 
 #include "queues/algorithms/spsc.hpp"
 #include "queues/algorithms/vyukov.hpp"
-#include "queues/bell.hpp"
+#include "queues/format/wake_word.hpp"
 #include "tests/model/effort.hpp"
 #include "tests/model/weak_channels.hpp"
 
@@ -42,7 +42,7 @@ constexpr std::array<Workload, 4> kSleepers{{
 
 enum class Waiting : std::uint8_t { spin, sleep, sleep_without_heavy_fence };
 
-template <class Channel, class Bell>
+template <class Channel, class WakeWord>
 class Traffic final : public Program {
  public:
   Traffic(const Workload& workload, Waiting waiting) : workload_(workload), waiting_(waiting) {}
@@ -105,7 +105,7 @@ class Traffic final : public Program {
   // It may have had the only wake-up.
   void lose_interest() {
     messages_.join();
-    typename Bell::Wait wait(messages_);
+    typename WakeWord::Wait wait(messages_);
     wait.arm();
     wait.sleep(1);
     messages_.leave();
@@ -114,20 +114,20 @@ class Traffic final : public Program {
 
   // Relacy has no membarrier(), so a fence stands for each half of the asymmetric one. An index
   // queue is given neither.
-  void ring(Bell& bell) {
+  void notify(WakeWord& wake_word) {
     if (waiting_ == Waiting::spin) return;
     if (Channel::kInPlace && waiting_ == Waiting::sleep) fence();
-    bell.ring(queues::Wake::one);
+    wake_word.notify(queues::Wake::one);
   }
 
-  // What Stall::doze() and ~Stall() do with the bell, without the timeout that would hide a lost
-  // wake-up.
-  std::size_t see_through(Bell& bell, auto attempt) {
+  // What WaitLoop::doze() and ~WaitLoop() do with the wake word, without the timeout that would
+  // hide a lost wake-up.
+  std::size_t see_through(WakeWord& wake_word, auto attempt) {
     std::size_t moved = attempt();
     for (; moved == 0 && waiting_ == Waiting::spin; moved = attempt()) yield();
     if (moved != 0) return moved;
-    bell.join();
-    typename Bell::Wait wait(bell);
+    wake_word.join();
+    typename WakeWord::Wait wait(wake_word);
     for (; moved == 0; moved = attempt()) {
       if (wait.is_armed()) {
         wait.sleep(-1);
@@ -136,7 +136,7 @@ class Traffic final : public Program {
         if (Channel::kInPlace && waiting_ == Waiting::sleep) fence();
       }
     }
-    bell.leave();
+    wake_word.leave();
     wait.finish();
     return moved;
   }
@@ -144,18 +144,18 @@ class Traffic final : public Program {
   Channel channel_;
   Workload workload_;
   Waiting waiting_;
-  Bell messages_{};
-  Bell room_{};
+  WakeWord messages_{};
+  WakeWord room_{};
   std::array<std::uint32_t, kThreads> sent_{};
   std::array<std::array<std::uint32_t, kThreads>, kThreads> newest_{};
   std::uint32_t arrived_ = 0;
 };
 
 // The first failure, if any.
-template <class Channel, class Bell = queues::BasicBell<Atomics, Futex>>
+template <class Channel, class WakeWord = queues::BasicWakeWord<Atomics, Futex>>
 std::string check(std::span<const Workload> workloads, Waiting waiting, Weakening weakening = {}) {
   for (const Workload& workload : workloads) {
-    Traffic<Channel, Bell> traffic(workload, waiting);
+    Traffic<Channel, WakeWord> traffic(workload, waiting);
     std::string report = simulate(traffic, 30'000 * effort(), weakening);
     if (!report.empty()) return report;
   }
@@ -213,8 +213,8 @@ TEST(PlantedBug, AMissingHeavyFenceLosesAWakeUp) {
 }
 
 TEST(PlantedBug, AMissingRelayLosesAWakeUp) {
-  using Bell = queues::never_relays::BasicBell<Atomics, Futex>;
-  EXPECT_TRUE(shows("DEADLOCK", check<VyukovChannel, Bell>(kSleepers, Waiting::sleep)));
+  using WakeWord = queues::never_relays::BasicWakeWord<Atomics, Futex>;
+  EXPECT_TRUE(shows("DEADLOCK", check<VyukovChannel, WakeWord>(kSleepers, Waiting::sleep)));
 }
 
 }  // namespace

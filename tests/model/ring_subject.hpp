@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "queues/cell_ring.hpp"
+#include "queues/algorithms/cell_ring.hpp"
 #include "tests/model/subject.hpp"
 
 namespace shmq::model {
@@ -68,8 +68,8 @@ class RingSubject final : public Subject {
     std::array<Claim, kBatch> run;
     std::array<std::uint32_t, kBatch> values{};
     std::size_t count = 0;
-    const bool has_room = attempt([&](auto& patience) {
-      const Step step = views_[thread].claim_free(kind, {run.data(), most}, count, patience);
+    const bool has_room = attempt([&](auto& budget) {
+      const Step step = views_[thread].claim_free(kind, {run.data(), most}, count, budget);
       for (std::size_t i = 0; step == Step::done && i < count; ++i) {
         values[i] = ++last_value_;
         if (kind == Kind::writing) publish(slots_, run[i], values[i]);
@@ -87,8 +87,8 @@ class RingSubject final : public Subject {
     std::array<Claim, kBatch> run;
     std::array<std::uint32_t, kBatch> values{};
     std::size_t count = 0;
-    const bool found = attempt([&](auto& patience) {
-      const Step step = views_[thread].claim_ready(kind, {run.data(), most}, count, patience);
+    const bool found = attempt([&](auto& budget) {
+      const Step step = views_[thread].claim_ready(kind, {run.data(), most}, count, budget);
       for (std::size_t i = 0; step == Step::done && i < count; ++i) {
         values[i] = slots_[run[i].slot].size.load();
         if (kind == Kind::reading) vacate(slots_, run[i], capacity_);
@@ -109,7 +109,7 @@ class RingSubject final : public Subject {
     const auto place = action == Action::commit ? all.begin() : all.end() - 1;
     const Kept kept = *place;
     all.erase(place);
-    attempt([&](auto& /*patience*/) {
+    attempt([&](auto& /*budget*/) {
       action == Action::commit ? publish(slots_, kept.claim, kept.value)
                                : vacate(slots_, kept.claim, capacity_);
       return Step::done;

@@ -6,7 +6,7 @@
 #include <functional>
 #include <string>
 
-#include "queues/atomics.hpp"
+#include "queues/format/atomics.hpp"
 #include "tests/model/strategies.hpp"
 
 namespace shmq::model {
@@ -74,7 +74,7 @@ struct ScheduledAtomics {
   }
 };
 
-class ScheduledPatience {
+class ScheduledBudget {
  public:
   bool retry() { return ++retries_ < kMostRetries; }
   static bool wait() { return await_change(); }

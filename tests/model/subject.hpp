@@ -11,7 +11,7 @@
 #include <string>
 #include <string_view>
 
-#include "queues/index_queue.hpp"
+#include "queues/algorithms/index_queue.hpp"
 #include "tests/model/history.hpp"
 
 namespace shmq::model {
@@ -51,14 +51,14 @@ class Subject {
 
   // Runs one call, which returns a Step. True if it was Step::done.
   bool attempt(auto call) {
-    ScheduledPatience patience;
+    ScheduledBudget budget;
     begin_call();
-    const queues::Step step = call(patience);
+    const queues::Step step = call(budget);
     interval_ = end_call();
     longest_call_ = std::max(longest_call_, interval_.steps);
     if (step == queues::Step::blocked) fail("a call gave up");
     if (step == queues::Step::damaged) fail("a call reported damage");
-    if (patience.has_asked_for_rebuild()) fail("a call asked for a rebuild");
+    if (budget.has_asked_for_rebuild()) fail("a call asked for a rebuild");
     return step == queues::Step::done;
   }
 

@@ -7,8 +7,8 @@
 #include <cstring>
 #include <thread>
 
-#include "queues/audit.hpp"
-#include "queues/peer_calls.hpp"
+#include "queues/peer/fast_path.hpp"
+#include "queues/recovery/audit.hpp"
 #include "tests/support/algorithms.hpp"
 
 namespace {
@@ -42,8 +42,8 @@ Payload payload_of(std::uint32_t number) {
 
 struct Handle {
   Handle(MappedQueue& queue, shmq_wait_policy policy)
-      : warden(queue), peer(queue, warden, policy) {}
-  Warden warden;
+      : recoverer(queue), peer(queue, recoverer, policy) {}
+  Recoverer recoverer;
   Peer peer;
 };
 
@@ -69,10 +69,10 @@ class Traffic {
     }
     EXPECT_EQ(std::count(arrivals_.begin(), arrivals_.end(), 1U), senders * kEach);
     EXPECT_GT(queue_.control().recoveries.load(), 0U);
-    Warden warden(queue_);
-    EXPECT_TRUE(warden.recover(kDeadline));
-    EXPECT_TRUE(warden.at_rest(kDeadline, [&](Engine& engine) {
-      const shmq_audit audit = audit_slots(queue_, engine, warden);
+    Recoverer recoverer(queue_);
+    EXPECT_TRUE(recoverer.recover(kDeadline));
+    EXPECT_TRUE(recoverer.at_rest(kDeadline, [&](Engine& engine) {
+      const shmq_audit audit = audit_slots(queue_, engine, recoverer);
       EXPECT_EQ(audit.free, audit.slots);
     }));
   }
@@ -159,11 +159,11 @@ class Traffic {
   }
 
   void keep_rebuilding(const std::stop_token& stop) {
-    Warden warden(queue_);
+    Recoverer recoverer(queue_);
     do {
       queue_.control().gate.set(Gate::kRebuildWanted);
-      warden.recover(kDeadline);
-      warden.at_rest(0, [&](Engine& engine) { copy_waiting(queue_, engine, 4); });
+      recoverer.recover(kDeadline);
+      recoverer.at_rest(0, [&](Engine& engine) { copy_waiting(queue_, engine, 4); });
       shm::sleep_for(2 * shm::kMillisecond);
     } while (!stop.stop_requested());
   }

@@ -6,8 +6,8 @@
 #include <array>
 #include <span>
 
+#include "queues/algorithms/cell_ring.hpp"
 #include "queues/algorithms/scq.hpp"
-#include "queues/cell_ring.hpp"
 #include "tests/model/weak_memory.hpp"
 
 namespace shmq::model::weak {
@@ -52,13 +52,13 @@ class ScqChannel {
   Queue aq() { return {bytes_[1].data(), shape_, 0}; }
 
   static std::size_t move(Queue from, Queue to, std::size_t most, auto use) {
-    Patience patience;
+    RetryBudget budget;
     std::array<std::uint32_t, kLongestBatch> slots{};
-    std::size_t count = most > 1 ? from.pop_some({slots.data(), most}, patience) : 0;
-    if (count == 0 && is_done(from.pop(slots[0], patience))) count = 1;
+    std::size_t count = most > 1 ? from.pop_some({slots.data(), most}, budget) : 0;
+    if (count == 0 && is_done(from.pop(slots[0], budget))) count = 1;
     for (std::size_t i = 0; i < count; ++i) use(i, slots[i]);
-    if (count == 1) to.push(slots[0], patience);
-    if (count > 1) to.push_all({slots.data(), count}, patience);
+    if (count == 1) to.push(slots[0], budget);
+    if (count > 1) to.push_all({slots.data(), count}, budget);
     return count;
   }
 
@@ -80,7 +80,7 @@ class RingChannel {
     Run run;
     std::size_t count = 0;
     const std::span wanted(run.data(), values.size());
-    if (!is_done(view(peer).claim_free(Kind::writing, wanted, count, patience_))) return 0;
+    if (!is_done(view(peer).claim_free(Kind::writing, wanted, count, retry_budget_))) return 0;
     for (std::size_t i = 0; i < count; ++i) {
       write_payload(run[i].slot, values[i]);
       publish(slots(), run[i], values[i]);
@@ -94,7 +94,7 @@ class RingChannel {
     std::size_t count = 0;
     const Kind kind = values.size() > 1 ? Kind::held : Kind::reading;
     const std::span wanted(run.data(), values.size());
-    if (!is_done(view(peer).claim_ready(kind, wanted, count, patience_))) return 0;
+    if (!is_done(view(peer).claim_ready(kind, wanted, count, retry_budget_))) return 0;
     for (std::size_t i = 0; i < count; ++i) {
       values[i] = read_payload(run[i].slot);
       require(slots()[run[i].slot].size.load(queues::relaxed) == values[i], "the size is its own");
@@ -106,7 +106,7 @@ class RingChannel {
   bool borrow_and_cancel(unsigned peer) {
     queues::Claim loan;
     std::size_t count = 0;
-    if (!is_done(view(peer).claim_free(Kind::loan, {&loan, 1}, count, patience_))) return false;
+    if (!is_done(view(peer).claim_free(Kind::loan, {&loan, 1}, count, retry_budget_))) return false;
     write_payload(loan.slot, 0);
     vacate(slots(), loan, capacity_);
     return true;
@@ -127,7 +127,7 @@ class RingChannel {
 
   alignas(queues::kApart) std::array<std::byte, kEnds + (kPayloads * kHeader)> bytes_{};
   std::uint32_t capacity_ = 0;
-  Patience patience_;
+  RetryBudget retry_budget_;
 };
 
 }  // namespace shmq::model::weak

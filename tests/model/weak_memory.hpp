@@ -86,7 +86,7 @@ struct Futex {
   static void wake(const std::uint32_t* word, int sleepers);
 };
 
-struct Patience {
+struct RetryBudget {
   static bool retry() { return true; }
   static bool wait() {
     yield();

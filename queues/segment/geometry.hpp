@@ -1,0 +1,40 @@
+// Where everything lies in a segment. Each handle works this out for itself from a checked copy of
+// the header, and never takes an offset from shared memory.
+#pragma once
+
+#include <shmq/shmq.h>
+
+#include <cstdint>
+#include <span>
+
+#include "queues/engines/algorithm_table.hpp"
+#include "queues/format/header.hpp"
+#include "queues/format/slots.hpp"
+
+namespace shmq::queues {
+
+struct Geometry {
+  // For a new queue; the caller completes the header's segment_bytes, numa and checksum.
+  static Geometry from_options(const shmq_options& options);
+  // `start` is the start of a file of `file_bytes`.
+  static Geometry from_file(std::span<const std::byte> start, std::uint64_t file_bytes);
+
+  [[nodiscard]] IndexShape shape() const { return {header.capacity, header.max_peers}; }
+
+  // These fail with SHMQ_MISMATCH.
+  void require_fit(const Geometry& wanted) const;
+  void require_type(std::uint32_t size, std::uint32_t alignment) const;
+
+  static constexpr std::uint64_t kControl = sizeof(Header);
+  static constexpr std::uint64_t kPeers = kControl + sizeof(Control);
+
+  Header header;
+  const Algorithm* algorithm;
+  std::uint64_t area;
+  std::uint64_t plan;
+  std::uint32_t plan_slots;
+  SlotLayout slots;
+  std::uint64_t bytes;
+};
+
+}  // namespace shmq::queues

@@ -1,0 +1,67 @@
+#include "tools/commands/apply/differences.hpp"
+
+#include <grp.h>
+#include <pwd.h>
+#include <unistd.h>
+
+#include <bit>
+#include <cctype>
+
+#include "tools/common/survey.hpp"
+#include "tools/common/units.hpp"
+
+namespace qtool {
+namespace {
+
+using std::to_string;
+
+std::uint32_t id_in(const std::string& number) {
+  return static_cast<std::uint32_t>(parse_number(number));
+}
+
+std::uint32_t declared_owner(const std::string& owner, std::uint32_t actual) {
+  // With none declared, a stranger's queue may still be a planted one.
+  if (owner.empty()) return actual == 0 ? 0 : geteuid();
+  const passwd* user = getpwnam(owner.c_str());
+  return user != nullptr ? user->pw_uid : id_in(owner);
+}
+
+std::uint32_t declared_group(const std::string& name, std::uint32_t actual) {
+  if (name.empty()) return actual;
+  const group* entry = getgrnam(name.c_str());
+  return entry != nullptr ? entry->gr_gid : id_in(name);
+}
+
+std::string declared_numa(const std::string& numa, const std::string& actual) {
+  const auto is_node = [](const std::string& text) { return std::isdigit(text.front()) != 0; };
+  if (numa.empty()) return "none";
+  if (numa == "local" && is_node(actual)) return actual;
+  return is_node(numa) ? to_string(id_in(numa)) : numa;
+}
+
+std::uint32_t declared_peers(const shmq::Options& declared) {
+  if (declared.max_peers != 0) return declared.max_peers;
+  return algorithm_named(declared.algorithm).default_max_peers;
+}
+
+const char* truth(bool value) { return value ? "true" : "false"; }
+
+}  // namespace
+
+std::vector<Difference> differences(const shmq_queue_stats& actual, const shmq::Options& declared) {
+  std::vector<Difference> all{
+      {"algorithm", actual.algorithm, declared.algorithm},
+      {"capacity", to_string(actual.capacity), to_string(std::bit_ceil(declared.capacity))},
+      {"max_message", to_string(actual.max_message), to_string(declared.max_message)},
+      {"max_peers", to_string(actual.max_peers), to_string(declared_peers(declared))},
+      {"mode", format_mode(actual.mode), format_mode(declared.mode)},
+      {"owner", user_name(actual.owner), user_name(declared_owner(declared.owner, actual.owner))},
+      {"group", group_name(actual.group), group_name(declared_group(declared.group, actual.group))},
+      {"numa", actual.numa, declared_numa(declared.numa, actual.numa)},
+      {"huge_pages", truth(actual.huge_pages), truth(declared.huge_pages)},
+      {"lock_memory", truth(actual.lock_memory), truth(declared.lock_memory)}};
+  std::erase_if(all, [](const Difference& each) { return each.actual == each.declared; });
+  return all;
+}
+
+}  // namespace qtool

@@ -1,0 +1,120 @@
+#include "tools/commands/stress/workers.hpp"
+
+namespace qtool::stress {
+namespace {
+
+constexpr std::size_t kBatch = Ledger::kLongestBatch;
+
+bool went_through(shmq_status status) {
+  if (status == SHMQ_FULL || status == SHMQ_EMPTY || status == SHMQ_INTERRUPTED) return false;
+  shmq::require_ok(status);
+  return true;
+}
+
+}  // namespace
+
+Producer::Producer(shmq::Queue& queue, Ledger& ledger, std::uint32_t seat, Random& random)
+    : queue_(queue), ledger_(ledger), seat_(seat), random_(random) {}
+
+void Producer::take_turn() {
+  const auto choice = random_() % 4;
+  if (choice == 0) return send_loan();
+  send_copies(choice == 1 ? 1 + (random_() % kBatch) : 1);
+}
+
+std::size_t Producer::random_size() {
+  return sizeof(Label) + (random_() % (queue_.max_message() - sizeof(Label) + 1));
+}
+
+void Producer::send_copies(std::size_t count) {
+  std::array<Label, kBatch> labels{};
+  std::array<iovec, kBatch> batch{};
+  for (std::size_t i = 0; i < count; ++i) {
+    drafts_[i].resize(random_size());
+    labels[i] = ledger_.write(seat_, drafts_[i]);
+    batch[i] = {drafts_[i].data(), drafts_[i].size()};
+    ledger_.offer(labels[i]);
+  }
+  std::size_t sent = 1;
+  const shmq_status status =
+      count == 1 ? shmq_send(queue_.handle(), batch[0].iov_base, batch[0].iov_len, kWorkerTimeout)
+                 : shmq_send_batch(queue_.handle(), batch.data(), count, &sent, kWorkerTimeout);
+  if (!went_through(status)) sent = 0;
+  for (std::size_t i = 0; i < sent; ++i) ledger_.confirm(labels[i]);
+  for (std::size_t i = sent; i < count; ++i) ledger_.withdraw(labels[i]);
+}
+
+void Producer::send_loan() {
+  shmq_loan loan;
+  if (!went_through(shmq_reserve(queue_.handle(), random_size(), &loan, kWorkerTimeout))) return;
+  const Label label = ledger_.write(seat_, {static_cast<std::byte*>(loan.data), loan.size});
+  if (random_() % 16 == 0) return shmq::require_ok(shmq_cancel(queue_.handle(), &loan));
+  ledger_.offer(label);
+  shmq::require_ok(shmq_commit(queue_.handle(), &loan, loan.size));
+  ledger_.confirm(label);
+}
+
+Consumer::Consumer(shmq::Queue& queue, Ledger& ledger, std::uint32_t seat, Random& random,
+                   const shmq_algorithm_info& algorithm, bool is_mortal)
+    : queue_(queue),
+      ledger_(ledger),
+      seat_(ledger.seats()[seat]),
+      random_(random),
+      order_(algorithm.order),
+      buffer_(is_mortal ? 0 : queue.max_message()),
+      latest_(ledger.producers()) {}
+
+bool Consumer::take_turn(std::int64_t timeout) {
+  const auto choice = random_() % 4;
+  if (choice == 0 && !buffer_.empty()) return receive_copy(timeout);
+  std::array<shmq_message, kBatch> messages;
+  std::size_t got = 1;
+  if (!went_through(
+          choice == 1 ? shmq_acquire_batch(queue_.handle(), messages.data(), kBatch, &got, timeout)
+                      : shmq_acquire(queue_.handle(), messages.data(), timeout))) {
+    return false;
+  }
+  std::array<Label, kBatch> labels{};
+  std::size_t known = 0;
+  for (const shmq_message& message : std::span(messages.data(), got)) {
+    const std::span bytes(static_cast<const std::byte*>(message.data), message.size);
+    if (!ledger_.read(bytes, message.deliveries, labels[known])) continue;
+    if (message.deliveries == 1) {
+      check_order(labels[known]);
+    } else {
+      ++seat_.redelivered;
+    }
+    ++known;
+  }
+  if (known == got && random_() % 256 == 0) {
+    shmq::require_ok(shmq_requeue(queue_.handle(), &messages[--got]));
+    --known;
+  }
+  for (std::size_t i = 0; i < known; ++i) ledger_.begin_ack(labels[i]);
+  shmq::require_ok(got == 1 ? shmq_ack(queue_.handle(), messages.data())
+                            : shmq_ack_batch(queue_.handle(), messages.data(), got));
+  for (std::size_t i = 0; i < known; ++i) ledger_.end_ack(labels[i]);
+  seat_.acked += got;
+  return true;
+}
+
+bool Consumer::receive_copy(std::int64_t timeout) {
+  std::size_t size = 0;
+  if (!went_through(
+          shmq_receive(queue_.handle(), buffer_.data(), buffer_.size(), &size, timeout))) {
+    return false;
+  }
+  if (Label label{}; ledger_.read({buffer_.data(), size}, 0, label)) ledger_.end_ack(label);
+  ++seat_.acked;
+  return true;
+}
+
+void Consumer::check_order(Label label) {
+  Label& latest = latest_[label.producer];
+  // To the queue, a producer's successor is another producer.
+  const bool is_ordered = order_ == "fifo" || (order_ != "relaxed" && label.life == latest.life);
+  if (is_ordered && label.number < latest.number) ledger_.add(Fault::out_of_order);
+  latest = label;
+}
+
+}  // namespace qtool::stress
