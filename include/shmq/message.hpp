@@ -128,6 +128,11 @@ class Message {
   /// 1 the first time.
   [[nodiscard]] std::uint32_t deliveries() const noexcept { return message_.deliveries; }
 
+  /// Its number in a sized queue, from 1, which a redelivery keeps.
+  [[nodiscard]] std::uint64_t sequence() const noexcept { return message_.sequence; }
+  /// How many messages a lossy subscription lost since its last delivery.
+  [[nodiscard]] std::uint64_t missed() const noexcept { return message_.missed; }
+
   void ack() { require_ok(shmq_ack(handle_.get(), &message_)); }
   void requeue() { require_ok(shmq_requeue(handle_.get(), &message_)); }
 

@@ -9,7 +9,8 @@
 
 namespace shmq {
 
-/// The fields of shmq_options. An empty string selects the default.
+/// The fields of shmq_options. An empty string selects the default. Designated initialisers must
+/// follow this order.
 struct Options {
   // NOLINTBEGIN(readability-redundant-member-init): lets callers omit fields under -Wextra.
   std::string algorithm = "scq";
@@ -28,6 +29,15 @@ struct Options {
   shmq_access access = SHMQ_ACCESS_PEER;
   std::uint32_t type_size = 0;
   std::uint32_t type_alignment = 0;
+  std::uint64_t size = 0;
+  std::uint64_t max_messages = 0;
+  bool grow = false;
+  bool temporary = false;
+  bool topic = false;
+  std::uint64_t history = 0;
+  std::uint32_t max_subscriptions = 0;
+  std::string subscription{};
+  bool lossy = false;
   // NOLINTEND(readability-redundant-member-init)
 };
 
@@ -38,7 +48,8 @@ inline shmq_options to_c(const Options& options) {
   };
   shmq_options c;
   shmq_options_init(&c);
-  c.algorithm = text(options.algorithm);
+  // A size changes the default.
+  c.algorithm = options.size != 0 && options.algorithm == "scq" ? nullptr : text(options.algorithm);
   c.capacity = options.capacity;
   c.max_message = options.max_message;
   c.max_peers = options.max_peers;
@@ -54,6 +65,15 @@ inline shmq_options to_c(const Options& options) {
   c.access = options.access;
   c.type_size = options.type_size;
   c.type_alignment = options.type_alignment;
+  c.size = options.size;
+  c.max_messages = options.max_messages;
+  c.grow = options.grow;
+  c.temporary = options.temporary;
+  c.topic = options.topic;
+  c.history = options.history;
+  c.max_subscriptions = options.max_subscriptions;
+  c.subscription = text(options.subscription);
+  c.lossy = options.lossy;
   return c;
 }
 

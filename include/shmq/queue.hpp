@@ -44,6 +44,15 @@ class Queue {
   static Queue open_or_create(const std::string& name, const Options& options = {}) {
     return {shmq_open_or_create, name, options};
   }
+  static Queue create_anonymous(const Options& options = {}) {
+    return made_by(options, shmq_create_anonymous);
+  }
+  /// `descriptor` is from share(). The caller keeps it.
+  static Queue open_shared(int descriptor, const Options& options = {}) {
+    return made_by(options, [&](const shmq_options* chosen, shmq_queue** queue) {
+      return shmq_open_shared(descriptor, chosen, queue);
+    });
+  }
   static void remove(const std::string& name, const std::string& directory = {}) {
     require_ok(shmq_remove_in(directory.c_str(), terminated(name)));
   }
@@ -51,6 +60,19 @@ class Queue {
   Queue(Queue&&) noexcept = default;
   Queue& operator=(Queue&&) noexcept = default;
   ~Queue() = default;
+
+  /// A new handle on the same queue, also in a child of fork().
+  [[nodiscard]] Queue reopen() const {
+    shmq_queue* another = nullptr;
+    require_ok(shmq_reopen(handle(), &another));
+    return Queue(another);
+  }
+  /// A new descriptor, which the caller closes.
+  [[nodiscard]] int share() const {
+    int descriptor = -1;
+    require_ok(shmq_share(handle(), &descriptor));
+    return descriptor;
+  }
 
   /// Has no result to overlook: it throws Error if the stream has ended.
   void send(Bytes message) {
@@ -108,6 +130,19 @@ class Queue {
     return status;
   }
 
+  /// Makes a named subscription. To receive from it, open a Queue with Options::subscription.
+  void subscribe(const std::string& subscription, bool lossy = false) {
+    require_ok(shmq_subscribe(handle(), terminated(subscription), lossy));
+  }
+  /// Starts this handle's private subscription now, and not at its first receive.
+  void subscribe_privately(bool lossy = false) {
+    require_ok(shmq_subscribe(handle(), nullptr, lossy));
+  }
+  void unsubscribe(const std::string& subscription) {
+    require_ok(shmq_unsubscribe(handle(), terminated(subscription)));
+  }
+  [[nodiscard]] std::uint64_t missed() const noexcept { return shmq_missed(handle()); }
+
   void shutdown() { require_ok(shmq_shutdown(handle())); }
   void recover() { require_ok(shmq_recover(handle())); }
   void run_on_queue_node() { require_ok(shmq_run_on_queue_node(handle())); }
@@ -135,23 +170,38 @@ class Queue {
     return peers;
   }
 
+  [[nodiscard]] std::vector<shmq_subscription_stats> subscriptions() const {
+    std::vector<shmq_subscription_stats> all(stats().max_subscriptions);
+    std::size_t count = 0;
+    require_ok(shmq_subscriptions(handle(), all.data(), all.size(), &count));
+    all.resize(count);
+    return all;
+  }
+
   /// For calls of the C API. The Queue still owns it.
   [[nodiscard]] shmq_queue* handle() const noexcept { return handle_.get(); }
 
  private:
   using Opener = shmq_status(const char*, const shmq_options*, shmq_queue**);
 
+  explicit Queue(shmq_queue* queue) : handle_(queue) {}
   Queue(Opener* opener, const std::string& name, const Options& options)
-      : handle_([&] {
-          const shmq_options c_options = to_c(options);
-          shmq_queue* queue = nullptr;
-          require_ok(opener(terminated(name), &c_options, &queue));
-          return queue;
-        }()) {}
+      : Queue(made_by(options, [&](const shmq_options* chosen, shmq_queue** queue) {
+          return opener(terminated(name), chosen, queue);
+        })) {}
+
+  template <class Maker>
+  static Queue made_by(const Options& options, Maker maker) {
+    terminated(options.subscription);
+    const shmq_options c_options = to_c(options);
+    shmq_queue* queue = nullptr;
+    require_ok(maker(&c_options, &queue));
+    return Queue(queue);
+  }
 
   static const char* terminated(const std::string& name) {
     if (name.find('\0') == std::string::npos) return name.c_str();
-    throw Error(SHMQ_INVALID, "the queue name has a NUL byte in it. Use A-Z a-z 0-9 . _ - only.");
+    throw Error(SHMQ_INVALID, "the name has a NUL byte in it. Use A-Z a-z 0-9 . _ - only.");
   }
 
   template <class Call>

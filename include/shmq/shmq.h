@@ -1,11 +1,12 @@
 /* shmq: crash-safe message queues between Linux processes, in shared memory.
  *
- * A handle (shmq_queue) is one peer. One thread uses it at a time, and a child of fork() opens
- * its own. A `timeout` is in nanoseconds: 0 tries once, negative waits for ever.
+ * A handle (shmq_queue) is one peer. Any number of threads may use it at once, and any of them may
+ * finish a loan or a message; only shmq_close must come after the others. A child of fork() gets
+ * its own from shmq_reopen. A `timeout` is in nanoseconds: 0 tries once, negative waits for ever.
  * After any result but SHMQ_OK, shmq_last_error() gives the cause and the remedy.
  *
- * Structs grow into their `reserved` fields, so their sizes never change. The library zeroes those
- * that it does not use.
+ * Structs grow into their `reserved` fields, so their sizes never change. The library zeroes what
+ * it does not use.
  */
 #ifndef SHMQ_SHMQ_H
 #define SHMQ_SHMQ_H
@@ -15,6 +16,8 @@
 #include <stddef.h>
 #include <stdint.h>
 #include <sys/uio.h>
+
+#include "reports.h"
 
 #ifdef __cplusplus
 extern "C" {
@@ -29,17 +32,17 @@ typedef enum shmq_status {
   SHMQ_EMPTY = 2,           /* no message before the timeout */
   SHMQ_SHUTDOWN = 3,        /* end of stream */
   SHMQ_INTERRUPTED = 4,     /* a signal handler ran during a sleep */
-  SHMQ_TOO_LARGE = 5,       /* a message above max_message, or a buffer below it */
-  SHMQ_NOT_FOUND = 6,       /* no such queue or folder */
+  SHMQ_TOO_LARGE = 5,       /* a message above max_message, or a buffer that is too short */
+  SHMQ_NOT_FOUND = 6,       /* no such queue, folder or subscription */
   SHMQ_EXISTS = 7,          /* the name is taken */
-  SHMQ_REMOVED = 8,         /* the queue was deleted while open */
+  SHMQ_REMOVED = 8,         /* the queue or subscription was deleted while open */
   SHMQ_CORRUPT = 9,         /* the segment is damaged */
   SHMQ_INVALID = 10,        /* a bad argument */
   SHMQ_MISMATCH = 11,       /* the existing queue does not fit the options */
   SHMQ_UNSUPPORTED = 12,    /* a newer format, or something this system refuses */
   SHMQ_DENIED = 13,         /* no permission, or an untrusted file */
   SHMQ_NO_SPACE = 14,       /* the segment does not fit in memory */
-  SHMQ_TOO_MANY_PEERS = 15, /* max_peers handles are open */
+  SHMQ_TOO_MANY_PEERS = 15, /* max_peers handles are open, or max_subscriptions exist */
   SHMQ_ROLE_TAKEN = 16,     /* the algorithm's only producer or consumer is another handle */
   SHMQ_FORKED = 17,         /* the handle was inherited through fork() */
   SHMQ_BUSY = 18,           /* a stopped peer keeps the queue from coming to rest */
@@ -63,7 +66,7 @@ typedef struct shmq_queue shmq_queue;
 /* Strings are borrowed for the call. NULL selects the default. */
 typedef struct shmq_options {
   /* For a new queue. */
-  const char* algorithm; /* "scq" */
+  const char* algorithm; /* "scq"; "log" if there is a `size` */
   uint64_t capacity;     /* 1024; 1 to 2^24, rounded up to a power of two */
   uint64_t max_message;  /* 4096; 1 to 2^30 bytes */
   uint32_t max_peers;    /* 1 to 4096; 0 is the algorithm's default: 128, or 8 for lanes */
@@ -82,10 +85,28 @@ typedef struct shmq_options {
   uint32_t type_size; /* if not 0, the size and alignment of the type that the queue carries */
   uint32_t type_alignment;
 
-  uint64_t reserved[16]; /* 0, as shmq_options_init leaves them; else SHMQ_UNSUPPORTED */
+  __extension__ union {
+    uint64_t reserved[16]; /* past the fields below: 0, or else SHMQ_UNSUPPORTED */
+    __extension__ struct {
+      /* For a new queue. With a size, leave algorithm, capacity and max_message alone. */
+      uint64_t size;              /* 64 KiB to 64 GiB; a message may take half */
+      uint64_t max_messages;      /* with a size: the most that may wait; 0 is no bound */
+      uint64_t history;           /* topics: how many old messages a new subscription gets */
+      uint32_t max_subscriptions; /* topics: 1 to 256; 0 is the default, 16 */
+      bool grow;                  /* the size is a ceiling: memory comes and goes with the load */
+      bool temporary;             /* the name goes when the last handle closes */
+      bool topic;                 /* with a size: every subscription gets every message */
+
+      /* For any handle on a topic. */
+      bool lossy; /* of a subscription that this handle makes: see shmq_subscribe */
+      /* The one to receive from. Creating calls make it if it is missing, and opening calls give
+       * SHMQ_NOT_FOUND. With NULL, the first receive starts a private one. */
+      const char* subscription;
+    };
+  };
 } shmq_options;
 
-/* A slot to write a message in. */
+/* Room to write a message in. */
 typedef struct shmq_loan {
   void* data;
   size_t size;
@@ -99,7 +120,13 @@ typedef struct shmq_message {
   size_t size;
   uint32_t deliveries; /* 1 the first time */
   uint64_t token[3];   /* the library's */
-  uint64_t reserved[2];
+  __extension__ union {
+    uint64_t reserved[2];
+    __extension__ struct {
+      uint64_t sequence; /* the log numbers its messages from 1; other algorithms give 0 */
+      uint64_t missed;   /* how many a lossy subscription has lost since its last delivery */
+    };
+  };
 } shmq_message;
 
 /* Opening and closing */
@@ -110,7 +137,8 @@ SHMQ_API void shmq_options_init(shmq_options* options);
 SHMQ_API shmq_status shmq_create(const char* name, const shmq_options* options, shmq_queue** queue);
 
 /* An existing queue fits if it has the same algorithm and type, and at least the capacity,
- * max_message and max_peers asked for. Otherwise: SHMQ_MISMATCH. */
+ * max_message, size, history, max_subscriptions and max_peers asked for. It must be a topic if and
+ * only if one is asked for, and have the same max_messages. Otherwise: SHMQ_MISMATCH. */
 SHMQ_API shmq_status shmq_open_or_create(const char* name, const shmq_options* options,
                                          shmq_queue** queue);
 
@@ -120,6 +148,21 @@ SHMQ_API shmq_status shmq_open_in(const char* directory, const char* name, shmq_
 /* Reads only the options "for any handle". */
 SHMQ_API shmq_status shmq_open_with(const char* name, const shmq_options* options,
                                     shmq_queue** queue);
+
+/* A queue with no name, outside the queue folder. It goes with its last handle or descriptor. */
+SHMQ_API shmq_status shmq_create_anonymous(const shmq_options* options, shmq_queue** queue);
+
+/* A new descriptor of any queue, for a child to inherit or to pass through a socket. The caller
+ * closes it. It has FD_CLOEXEC: clear that, or dup2 it, to keep it across exec. */
+SHMQ_API shmq_status shmq_share(shmq_queue* queue, int* descriptor);
+
+/* The caller keeps `descriptor`. Reads only the options "for any handle", which may be NULL. */
+SHMQ_API shmq_status shmq_open_shared(int descriptor, const shmq_options* options,
+                                      shmq_queue** queue);
+
+/* A new handle with the same options, also from one inherited through fork(). A named subscription
+ * carries over; a private one does not. */
+SHMQ_API shmq_status shmq_reopen(shmq_queue* queue, shmq_queue** another);
 
 /* Checks what shmq_create would, short of touching the folder. `bytes`, unless NULL, gets the
  * size of the segment. */
@@ -153,7 +196,9 @@ SHMQ_API shmq_status shmq_shutdown(shmq_queue* queue);
 
 /* Receiving */
 
-/* Acquire, copy and ack. `buffer_size` must be at least max_message. */
+/* Acquire, copy and ack. With a sized queue any buffer will do: if the next message is longer, the
+ * result is SHMQ_TOO_LARGE, `size` gets its length, and it stays in the queue. With other queues
+ * `buffer_size` must be at least max_message. */
 SHMQ_API shmq_status shmq_receive(shmq_queue* queue, void* buffer, size_t buffer_size, size_t* size,
                                   int64_t timeout);
 
@@ -169,8 +214,24 @@ SHMQ_API shmq_status shmq_ack(shmq_queue* queue, shmq_message* message);
 /* Acks all that this handle holds; SHMQ_INVALID if there was any other among them. */
 SHMQ_API shmq_status shmq_ack_batch(shmq_queue* queue, shmq_message* messages, size_t count);
 
-/* The message goes to the back of the queue; with vyukov, spsc and lanes, to the front. */
+/* The message goes to the back of the queue; with vyukov, spsc and lanes, to the front. In the log
+ * it joins any that were requeued before it and still wait. */
 SHMQ_API shmq_status shmq_requeue(shmq_queue* queue, shmq_message* message);
+
+/* Topics */
+
+/* Makes a named subscription, unless it exists (SHMQ_MISMATCH if `lossy` differs). It lasts until
+ * shmq_unsubscribe, and handles opened with options.subscription share its messages. A NULL name
+ * starts this handle's private subscription now, and not at its first receive.
+ * Senders wait for a subscription that falls behind, unless it is lossy: then it loses its oldest
+ * waiting messages. */
+SHMQ_API shmq_status shmq_subscribe(shmq_queue* queue, const char* subscription, bool lossy);
+
+/* Drops its waiting messages. Its consumers may finish those in hand, and get SHMQ_REMOVED. */
+SHMQ_API shmq_status shmq_unsubscribe(shmq_queue* queue, const char* subscription);
+
+/* How many messages this handle's subscription has lost in all. */
+SHMQ_API uint64_t shmq_missed(const shmq_queue* queue);
 
 /* Waiting */
 
@@ -185,55 +246,6 @@ SHMQ_API shmq_status shmq_descriptor(shmq_queue* queue, shmq_event event, int* d
 
 /* Reports */
 
-typedef struct shmq_queue_stats {
-  /* The strings live as long as the handle. */
-  const char* name;
-  const char* path;
-  const char* algorithm;
-  const char* numa; /* the placement asked for: a node number, "interleave" or "none" */
-  uint64_t capacity;
-  uint64_t max_message;
-  uint64_t segment_bytes;
-  uint64_t page_bytes;
-  uint64_t depth;     /* messages waiting */
-  uint64_t in_flight; /* acquired, not yet acked */
-  uint64_t loans;
-  uint64_t sent;
-  uint64_t acked;
-  uint64_t redelivered;
-  uint64_t recoveries;
-  uint64_t last_recovery_ns; /* how long the last one paused the queue */
-  uint32_t format_version;
-  uint32_t max_peers;
-  uint32_t peers; /* live ones */
-  uint32_t dead_peers;
-  uint32_t mode;
-  uint32_t owner;
-  uint32_t group;
-  uint32_t type_size;
-  uint32_t type_alignment;
-  bool huge_pages;
-  bool lock_memory;
-  bool shut_down;
-  bool recovering; /* the gate is closed */
-  uint64_t reserved[16];
-} shmq_queue_stats;
-
-typedef struct shmq_peer_stats {
-  uint32_t index;
-  int32_t pid;      /* in the peer's own PID namespace */
-  char command[16]; /* ends in NUL; any other bytes may occur */
-  uint64_t held;
-  uint64_t loans;
-  uint64_t sent; /* since it attached */
-  uint64_t acked;
-  bool alive;
-  bool in_call;
-  bool asleep;
-  bool holding_up; /* other peers, or a recovery, wait for this one */
-  uint64_t reserved[8];
-} shmq_peer_stats;
-
 /* The counters are read while peers run, so they agree exactly only at rest. */
 SHMQ_API shmq_status shmq_stats(shmq_queue* queue, shmq_queue_stats* stats);
 
@@ -242,22 +254,18 @@ SHMQ_API shmq_status shmq_stats(shmq_queue* queue, shmq_queue_stats* stats);
 SHMQ_API shmq_status shmq_peers(shmq_queue* queue, shmq_peer_stats* peers, size_t max,
                                 size_t* count);
 
+/* Fills in up to `max` subscriptions; `count` gets the number that exist, 0 unless it is a topic.
+ */
+SHMQ_API shmq_status shmq_subscriptions(shmq_queue* queue, shmq_subscription_stats* subscriptions,
+                                        size_t max, size_t* count);
+
+/* For a sized queue: max_messages, or else a bound on how many of the shortest messages fit. */
 SHMQ_API uint64_t shmq_capacity(const shmq_queue* queue);
 SHMQ_API size_t shmq_max_message(const shmq_queue* queue);
 
 /* Calls `visit` with the name of each queue in the folder, in sorted order. */
 SHMQ_API shmq_status shmq_list(const char* directory,
                                void (*visit)(const char* name, void* context), void* context);
-
-typedef struct shmq_algorithm_info {
-  const char* name;
-  const char* order;    /* "fifo", "fifo-per-producer" or "relaxed" */
-  const char* progress; /* "wait-free", "lock-free" or "blocking" */
-  const char* topology; /* "mpmc", "mpsc" or "spsc" */
-  const char* summary;
-  uint32_t default_max_peers;
-  bool in_place; /* a loan or a held message blocks its cell when the ring comes round */
-} shmq_algorithm_info;
 
 /* NULL past the last one. */
 SHMQ_API const shmq_algorithm_info* shmq_algorithm(size_t index);
@@ -274,17 +282,6 @@ SHMQ_API shmq_status shmq_run_on_queue_node(shmq_queue* queue);
 
 /* Looks for dead peers and repairs now. Never required. */
 SHMQ_API shmq_status shmq_recover(shmq_queue* queue);
-
-typedef struct shmq_audit {
-  uint64_t slots; /* the sum of the next five */
-  uint64_t free;
-  uint64_t loaned;
-  uint64_t waiting;
-  uint64_t held;
-  uint64_t misplaced; /* in no place, in two, or with a damaged header */
-  uint64_t orphaned;  /* of the loaned and held: those whose peer is dead */
-  uint64_t reserved[9];
-} shmq_audit;
 
 /* Pauses the queue, repairs after any call that was cut short, and counts where the slots are.
  * So a misplaced slot means damage: it then fills in `audit`, marks the queue for the next

@@ -18,6 +18,8 @@ class TypedMessage {
     return *reinterpret_cast<const T*>(message_.data());
   }
   [[nodiscard]] std::uint32_t deliveries() const noexcept { return message_.deliveries(); }
+  [[nodiscard]] std::uint64_t sequence() const noexcept { return message_.sequence(); }
+  [[nodiscard]] std::uint64_t missed() const noexcept { return message_.missed(); }
   void ack() { message_.ack(); }
   void requeue() { message_.requeue(); }
 
@@ -25,8 +27,9 @@ class TypedMessage {
   Message message_;
 };
 
-/// Sets max_message to sizeof(T), and refuses a queue that was made for a type of another size or
-/// alignment. A queue made for no type, as by qtool, serves if a T fits in it.
+/// Sets max_message to sizeof(T) unless there is a size, and refuses a queue that was made for a
+/// type of another size or alignment. A queue made for no type, as by qtool, serves if a T fits in
+/// it.
 template <class T>
 class TypedQueue {
   static_assert(std::is_trivially_copyable_v<T>, "a T crosses processes as bytes");
@@ -59,7 +62,7 @@ class TypedQueue {
   explicit TypedQueue(Queue queue) : queue_(std::move(queue)) {}
 
   static Options typed(Options options) {
-    options.max_message = sizeof(T);
+    if (options.size == 0) options.max_message = sizeof(T);
     options.type_size = sizeof(T);
     options.type_alignment = alignof(T);
     return options;

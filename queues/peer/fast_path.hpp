@@ -219,7 +219,7 @@ inline shmq_status Peer::cancel(shmq_loan& loan, shm::Nanos timeout) {
       message.data = slots_.payload(delivery.claim.slot);
       message.size = delivery.size;
       message.deliveries = delivery.deliveries;
-      std::ranges::fill(message.reserved, 0);
+      message.sequence = message.missed = 0;
       write_token(message.token, delivery.claim, delivery.deliveries);
       if (delivery.deliveries > 1) add(self_.redelivered, 1);
     }
