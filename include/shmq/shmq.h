@@ -129,6 +129,12 @@ typedef struct shmq_message {
   };
 } shmq_message;
 
+/* Names a message that was sent, for shmq_is_acked. It holds nothing, and needs no clean-up. */
+typedef struct shmq_receipt {
+  uint64_t sequence;
+  uint64_t token[3]; /* the library's */
+} shmq_receipt;
+
 /* Opening and closing */
 
 SHMQ_API void shmq_options_init(shmq_options* options);
@@ -189,6 +195,12 @@ SHMQ_API shmq_status shmq_reserve(shmq_queue* queue, size_t size, shmq_loan* loa
  * gives SHMQ_SHUTDOWN. */
 SHMQ_API shmq_status shmq_commit(shmq_queue* queue, shmq_loan* loan, size_t size);
 SHMQ_API shmq_status shmq_cancel(shmq_queue* queue, shmq_loan* loan);
+
+/* For a sender that must know when its messages are done with. Only the log has these. In a topic
+ * a message counts as acked once every subscription has acked or lost it. */
+SHMQ_API shmq_status shmq_send_tracked(shmq_queue* queue, const void* data, size_t size,
+                                       shmq_receipt* receipt, int64_t timeout);
+SHMQ_API shmq_status shmq_is_acked(shmq_queue* queue, const shmq_receipt* receipt, bool* acked);
 
 /* Ends the stream: sends fail, and receivers get SHMQ_SHUTDOWN once every message is acked,
  * those that they hold themselves included. */
