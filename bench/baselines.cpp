@@ -99,8 +99,8 @@ struct PipeLink : DescriptorLink {
     }
     int ends[2];
     if (pipe2(ends, O_CLOEXEC) != 0) fail_system("make a pipe");
-    in = {ends[0], "open its end"};
-    out = {ends[1], "open its end"};
+    in = require_descriptor(ends[0], "open its end");
+    out = require_descriptor(ends[1], "open its end");
     const int room = kernel_buffer(spec, 0);
     if (room > fcntl(out.get(), F_GETPIPE_SZ)) fcntl(out.get(), F_SETPIPE_SZ, room);
   }
@@ -112,8 +112,8 @@ struct SocketLink : DescriptorLink {
     if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends) != 0) {
       fail_system("make a socket");
     }
-    in = {ends[0], "open its end"};
-    out = {ends[1], "open its end"};
+    in = require_descriptor(ends[0], "open its end");
+    out = require_descriptor(ends[1], "open its end");
     // The kernel charges a socket for its own record of each message too.
     int room = kernel_buffer(spec, 1024);
     socklen_t length = sizeof room;
@@ -135,7 +135,7 @@ struct MessageQueueLink {
          shape.mq_maxmsg -= shape.mq_maxmsg > 16 ? shape.mq_maxmsg / 2 : 1) {
       const mqd_t made = mq_open(name.c_str(), O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0600, &shape);
       if (made < 0) continue;
-      queue = {made, "open a POSIX queue"};
+      queue = require_descriptor(made, "open a POSIX queue");
       mq_unlink(name.c_str());
       return;
     }

@@ -72,7 +72,7 @@ Counters::Counters() {
     }
     if (result < 0) list = was_refused(result) ? &refused : &lacking;
     if (list != nullptr) add_to_list(*list, event.metric.label);
-    if (result >= 0) events_[index] = {result, "open a counter"};
+    if (result >= 0) events_[index] = require_descriptor(result, "open a counter");
   }
   const char* remedy = "run as root, or set kernel.perf_event_paranoid to 1";
   if (!lacking.empty()) notes_.push_back("Counters that this machine lacks: " + lacking);

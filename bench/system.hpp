@@ -15,6 +15,7 @@
 namespace shmq::bench {
 
 using qtool::Descriptor;
+using qtool::require_descriptor;
 
 inline constexpr std::int64_t kSecond = 1'000'000'000;
 

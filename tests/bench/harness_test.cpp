@@ -33,8 +33,8 @@ struct FaultyLink {
   explicit FaultyLink(const Case& /*spec*/) {
     int ends[2];
     if (socketpair(AF_UNIX, SOCK_SEQPACKET, 0, ends) != 0) fail_system("make a socket");
-    in = {ends[0], "open its end"};
-    out = {ends[1], "open its end"};
+    in = require_descriptor(ends[0], "open its end");
+    out = require_descriptor(ends[1], "open its end");
   }
   Descriptor in;
   Descriptor out;

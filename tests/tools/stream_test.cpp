@@ -15,7 +15,8 @@ namespace shmq::test {
 namespace {
 
 using namespace std::string_literals;
-using Descriptor = ::qtool::Descriptor;
+using ::qtool::Descriptor;
+using ::qtool::require_descriptor;
 
 // A large real text: this project's sources.
 std::string source_text() {
@@ -88,7 +89,8 @@ class Stream : public WithFolder {
   // Both ends of $SHMQ_DIR/fifo.
   Descriptor open_fifo() {
     mkfifo(path("fifo").c_str(), 0600);
-    return {open(path("fifo").c_str(), O_RDWR | O_NONBLOCK | O_CLOEXEC), "open the FIFO"};
+    return require_descriptor(open(path("fifo").c_str(), O_RDWR | O_NONBLOCK | O_CLOEXEC),
+                              "open the FIFO");
   }
 
   static Program receive_into_fifo() {
@@ -314,7 +316,8 @@ TEST_F(Stream, ReceiversThatShareAPipeKeepLinesWhole) {
 TEST_F(Stream, ATerminalGetsNoControlCharacters) {
   create();
   output_of({"send", "q"}, "a\tb\x1b[2J\n");
-  const Descriptor terminal(posix_openpt(O_RDWR | O_NOCTTY | O_NONBLOCK), "open a terminal");
+  const Descriptor terminal =
+      require_descriptor(posix_openpt(O_RDWR | O_NOCTTY | O_NONBLOCK), "open a terminal");
   ASSERT_EQ(unlockpt(terminal.get()), 0);
   ASSERT_TRUE(ended(bash("qtool recv q --drain > "s + ptsname(terminal.get())), 0));
   std::string shown;

@@ -240,8 +240,8 @@ TEST_F(Work, AnIdleWorkerLearnsOfRemoval) {
 }
 
 TEST_F(Work, SystemdHearsOfReadinessAndStopping) {
-  const ::qtool::Descriptor manager(socket(AF_UNIX, SOCK_DGRAM | SOCK_NONBLOCK, 0),
-                                    "make a socket");
+  const ::qtool::Descriptor manager =
+      ::qtool::require_descriptor(socket(AF_UNIX, SOCK_DGRAM | SOCK_NONBLOCK, 0), "make a socket");
   sockaddr_un address{.sun_family = AF_UNIX, .sun_path = {}};
   path("notify").copy(address.sun_path, sizeof address.sun_path - 1);
   ASSERT_EQ(bind(manager.get(), reinterpret_cast<sockaddr*>(&address), sizeof address), 0);

@@ -90,7 +90,7 @@ void replace_file(const std::string& path, std::string_view text) {
   }
   const std::string action = "write " + quote(path);
   std::string temporary = path + ".XXXXXX";
-  const Descriptor file(mkostemp(temporary.data(), O_CLOEXEC), action);
+  const Descriptor file = require_descriptor(mkostemp(temporary.data(), O_CLOEXEC), action);
   while (!text.empty()) {
     const ssize_t written = write(file.get(), text.data(), text.size());
     if (written < 0) break;

@@ -63,7 +63,8 @@ class Send final : public QueueCommand {
     const bool standard = file == "-";
     const std::string source = standard ? "standard input" : quote(file);
     const std::string action = "read " + source;
-    const Descriptor input(standard ? dup(STDIN_FILENO) : ::open(file.c_str(), O_RDONLY), action);
+    const Descriptor input =
+        require_descriptor(standard ? dup(STDIN_FILENO) : ::open(file.c_str(), O_RDONLY), action);
     FrameReader reader(input.get(), source, framing_, queue.max_message());
     for (auto batch = reader.next(); !batch.empty(); batch = reader.next()) send_all(queue, batch);
   }

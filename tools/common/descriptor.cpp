@@ -43,6 +43,12 @@ Failure system_failure(std::string_view action, int error) {
   return Failure(fmt::format("cannot {}: {}.{}", action, std::strerror(error), remedy_for(error)));
 }
 
+Descriptor require_descriptor(int result, std::string_view action) {
+  Descriptor descriptor(result);
+  if (!descriptor) throw system_failure(action);
+  return descriptor;
+}
+
 bool is_reader_gone() {
   pollfd output{STDOUT_FILENO, 0, 0};
   return poll(&output, 1, 0) > 0;

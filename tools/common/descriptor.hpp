@@ -17,14 +17,10 @@ namespace qtool {
 // "cannot <action>: <reason>.", and the remedy if the reason has a usual one.
 Failure system_failure(std::string_view action, int error = errno);
 
-class Descriptor : public shmq::shm::Descriptor {
- public:
-  Descriptor() = default;
-  // Takes the result of the call that was to `action`, and throws Failure if that failed.
-  Descriptor(int number, std::string_view action) : shmq::shm::Descriptor(number) {
-    if (get() < 0) throw system_failure(action);
-  }
-};
+using shmq::shm::Descriptor;
+
+// Owns the result of the call that was to `action`. Throws Failure if that call failed.
+Descriptor require_descriptor(int result, std::string_view action);
 
 // Whether standard output is a pipe, socket or terminal that nobody is left to read.
 bool is_reader_gone();

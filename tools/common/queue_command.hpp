@@ -4,6 +4,7 @@
 #include <string>
 
 #include "tools/common/command.hpp"
+#include "tools/common/subscription.hpp"
 #include "tools/common/survey.hpp"
 
 namespace qtool {
@@ -15,6 +16,10 @@ class QueueCommand : public Command {
 
   [[nodiscard]] const std::string& name() const { return name_; }
   [[nodiscard]] shmq::Queue open(shmq_access access) const { return open(name_, access); }
+  // To receive or peek. declare_own() has declared `subscription`.
+  [[nodiscard]] shmq::Queue open(const SubscriptionOption& subscription, shmq_access access) const {
+    return subscription.open(name_, options_, access);
+  }
   // Another queue of the same folder.
   [[nodiscard]] shmq::Queue open(const std::string& other, shmq_access access) const {
     return open_queue(other, options_, access);

@@ -24,8 +24,8 @@ constexpr std::size_t kLongestLine = 4096;
 
 std::string read_bytes(const std::string& path) {
   const std::string action = "read " + quote(path);
-  const Descriptor file(path == "-" ? dup(STDIN_FILENO) : open(path.c_str(), O_RDONLY | O_CLOEXEC),
-                        action);
+  const Descriptor file = require_descriptor(
+      path == "-" ? dup(STDIN_FILENO) : open(path.c_str(), O_RDONLY | O_CLOEXEC), action);
   std::string bytes;
   std::array<char, 16384> block;
   while (bytes.size() <= kLargestFile) {

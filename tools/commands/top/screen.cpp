@@ -27,7 +27,7 @@ Descriptor take_signals() {
     sigaddset(&signals, number);
   }
   sigprocmask(SIG_BLOCK, &signals, nullptr);
-  return {signalfd(-1, &signals, SFD_CLOEXEC), "watch for signals"};
+  return require_descriptor(signalfd(-1, &signals, SFD_CLOEXEC), "watch for signals");
 }
 
 }  // namespace

@@ -26,7 +26,7 @@ bool is_executable(const std::string& path) {
 // A file, not a pipe: the command may seek in it or leave it unread, and nobody has to feed it.
 Descriptor file_holding(std::string_view bytes) {
   constexpr std::string_view kAction = "copy a message for the command";
-  Descriptor file(memfd_create("message", MFD_CLOEXEC), kAction);
+  Descriptor file = require_descriptor(memfd_create("message", MFD_CLOEXEC), kAction);
   for (std::size_t done = 0; done < bytes.size();) {
     const ssize_t size =
         pwrite(file.get(), bytes.data() + done, bytes.size() - done, static_cast<off_t>(done));
@@ -90,8 +90,8 @@ std::string find_executable(const std::string& name) {
 Process::Pipe::Pipe() {
   std::array<int, 2> ends{-1, -1};
   if (pipe2(ends.data(), O_CLOEXEC) != 0) throw system_failure("make a pipe for the command");
-  reader = Descriptor(ends[0], {});
-  writer = Descriptor(ends[1], {});
+  reader = Descriptor(ends[0]);
+  writer = Descriptor(ends[1]);
 }
 
 Process::Process(const Program& program, std::string_view input, std::uint32_t deliveries)

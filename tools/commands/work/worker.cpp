@@ -32,7 +32,8 @@ Descriptor signals_as_descriptor() {
     if (!is_ignored(number)) sigaddset(&signals, number);
   }
   pthread_sigmask(SIG_BLOCK, &signals, nullptr);
-  return {signalfd(-1, &signals, SFD_CLOEXEC | SFD_NONBLOCK), "watch for signals"};
+  return require_descriptor(signalfd(-1, &signals, SFD_CLOEXEC | SFD_NONBLOCK),
+                            "watch for signals");
 }
 
 }  // namespace
