@@ -1,13 +1,24 @@
-# The benchmark harness. `qtool bench` and shmq-compare are thin programs on it.
-file(GLOB sources CONFIGURE_DEPENDS *.cpp)
-add_library(shmq_bench STATIC ${sources})
+# The benchmark. Each folder uses only those before it:
+#   harness/     processes, pinning, rounds, verified messages and statistics
+#   workloads/   what the processes do
+#   contenders/  what they do it with: shmq, the baselines and, in rivals/, other libraries
+#   reports/     tables, JSON, CSV and charts
+#   programs/    `qtool bench`, and shmq-compare with the project's targets
+file(GLOB sources CONFIGURE_DEPENDS harness/*.cpp workloads/*.cpp contenders/*.cpp)
+file(GLOB reports CONFIGURE_DEPENDS reports/*.cpp)
+add_library(shmq_bench STATIC ${sources} ${reports} programs/command.cpp programs/plan.cpp)
 target_include_directories(shmq_bench PUBLIC ${PROJECT_SOURCE_DIR})
 target_include_directories(shmq_bench SYSTEM PRIVATE ${SHMQ_BOOST_INCLUDE_DIR})
 target_link_libraries(shmq_bench PUBLIC shmq::shmq qtool_common
                       PRIVATE ${SHMQ_NUMA_LIBRARY} Threads::Threads rt)
 
-# These run before or after the measuring, and are not worth the optimiser's time.
-set_source_files_properties(command.cpp data.cpp page.cpp plan.cpp report.cpp runner.cpp
-                            workloads.cpp PROPERTIES COMPILE_OPTIONS -O0)
+add_library(shmq_targets STATIC programs/targets.cpp)
+target_link_libraries(shmq_targets PUBLIC shmq_bench)
+add_executable(shmq-compare programs/compare.cpp)
+target_link_libraries(shmq-compare PRIVATE shmq_targets)
+add_subdirectory(contenders/rivals)
 
-add_subdirectory(compare)
+# These run before or after the measuring, and are not worth the optimiser's time.
+file(GLOB programs CONFIGURE_DEPENDS programs/*.cpp)
+set_source_files_properties(${programs} ${reports} harness/runner.cpp harness/workload_table.cpp
+                            PROPERTIES COMPILE_OPTIONS -O0)

@@ -6,8 +6,8 @@
 #include <filesystem>
 #include <sstream>
 
-#include "bench/placement.hpp"
-#include "bench/system.hpp"
+#include "bench/harness/placement.hpp"
+#include "bench/harness/system.hpp"
 #include "tests/support/algorithms.hpp"
 #include "tests/support/program.hpp"
 
@@ -256,15 +256,15 @@ TEST_F(Bench, TimesACallThatSharesNothing) {
   EXPECT_GT(figure(outcome, "pairs,spsc,,,8,1024,1,0,0,1", "cpu_ns_per_operation"), 0);
 }
 
-TEST_F(Bench, CompareRunsOrExplainsEveryPeer) {
+TEST_F(Bench, CompareRunsOrExplainsEveryRival) {
   const Outcome outcome = briefly(
       "shmq-compare --workload stream --algorithm scq --size 64,1000 --against "
       "dpdk,atomic-queue,iceoryx,zeromq");
   ASSERT_EQ(outcome.status, 0) << outcome;
-  for (const std::string peer : {"dpdk", "atomic-queue", "iceoryx", "zeromq"}) {
-    EXPECT_TRUE(contains(outcome.out, '\n' + peer + ' ') ||
-                contains(outcome.out, "Left out " + peer + ": it is not built in") ||
-                contains(outcome.out, "Left out " + peer + ": iox-roudi did not start"))
+  for (const std::string rival : {"dpdk", "atomic-queue", "iceoryx", "zeromq"}) {
+    EXPECT_TRUE(contains(outcome.out, '\n' + rival + ' ') ||
+                contains(outcome.out, "Left out " + rival + ": it is not built in") ||
+                contains(outcome.out, "Left out " + rival + ": iox-roudi did not start"))
         << outcome;
   }
 }

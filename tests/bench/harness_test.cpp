@@ -4,8 +4,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "bench/placement.hpp"
-#include "bench/transfer.hpp"
+#include "bench/harness/placement.hpp"
+#include "bench/workloads/transfer.hpp"
 #include "tests/support/program.hpp"
 
 namespace shmq::bench {

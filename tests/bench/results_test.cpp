@@ -4,8 +4,8 @@
 #include <memory>
 #include <numeric>
 
-#include "bench/compare/targets.hpp"
-#include "bench/histogram.hpp"
+#include "bench/harness/histogram.hpp"
+#include "bench/programs/targets.hpp"
 #include "tests/support/program.hpp"
 
 namespace shmq::bench {
@@ -57,9 +57,9 @@ TEST(Runner, InterleavesTheRoundsAndAlternatesTheirOrder) {
   EXPECT_EQ(order, "abbaab");
 }
 
-TEST(Runner, KeepsAPeersBestSetting) {
+TEST(Runner, KeepsARivalsBestSetting) {
   for (const Metric* metric : {&metric::kMessageRate, &metric::kRoundTrip}) {
-    const Contender contender{.name = "peer",
+    const Contender contender{.name = "rival",
                               .run = [&](const Case& spec) -> Sample {
                                 if (spec.tuning == 0) throw Unfit();
                                 return {{metric, std::array{0.0, 5.0, 9.0, 1.0, 6.0}[spec.tuning]}};
@@ -87,7 +87,7 @@ TEST(Targets, ATimeMustStayBelowItsTarget) {
   EXPECT_EQ((Row{"", &ours, &floor, 1.2}.verdict()), "missed");
 }
 
-TEST(Targets, AreNotMetAgainstAPeerThatDidNotRun) {
+TEST(Targets, AreNotMetAgainstARivalThatDidNotRun) {
   std::vector<Result> results;
   for (const char* name : {"scq", "vyukov", "spsc"}) {
     results.push_back(result_of(name, metric::kMessageRate, {100}));

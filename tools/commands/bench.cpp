@@ -1,6 +1,6 @@
 // qtool bench: the harness in bench/, with the contenders that need no package.
-#include "bench/command.hpp"
-#include "bench/contenders.hpp"
+#include "bench/contenders/contenders.hpp"
+#include "bench/programs/command.hpp"
 
 namespace qtool {
 namespace {

@@ -1,0 +1,53 @@
+#include "bench/harness/workload_table.hpp"
+
+namespace shmq::bench {
+
+std::span<const WorkloadInfo> all_workloads() {
+  using namespace std::chrono_literals;
+  using enum Workload;
+  constexpr std::uint64_t kMillion = 1'000'000;
+  // clang-format off
+  static const WorkloadInfo kAll[] = {
+      {stream, Cast::sides, "stream",
+       "messages sent as fast as they are taken"},
+      {round_trip, Cast::one_each, "round-trip",
+       "a request and its reply, on two queues"},
+      {latency, Cast::sides, "latency",
+       "from when a message is due, at a fixed rate, to its arrival"},
+      {wake, Cast::one_each, "wake",
+       "from a send to its arrival at a sleeping consumer", {}, {1024}, 0, 64, 200ms},
+      {empty, Cast::workers, "empty",
+       "receives on an empty queue", {2}, {1 << 16}, kMillion, 8},
+      {pairs, Cast::workers, "pairs",
+       "each worker sends, then receives", {2}, {1 << 16}, kMillion, 8},
+      {random, Cast::workers, "random",
+       "sends and receives, half and half at random", {2}, {1 << 16}, kMillion, 8},
+      {endurance, Cast::workers, "endurance",
+       "three sends to one receive, then a drain", {2}, {1 << 20}, kMillion, 8},
+      {relay, Cast::workers, "relay",
+       "into one queue and on to a second, with a check of the set", {4}, {}, 100'000, 8},
+      {operation_latency, Cast::sides, "operation-latency",
+       "the time in a send, in a receive and in the queue", {}, {1024}, 200'000, 8},
+      {stall, Cast::set_workers, "stall",
+       "how often stopping a busy peer holds up another", {2}, {64}, 100},
+      {stack, Cast::workers, "stack",
+       "pops and pushes on the free list of the list queues", {2}, {1024}, kMillion, 4},
+      {redelivery, Cast::set_workers, "redelivery",
+       "from a consumer's death until another has its message", {1}, {1024}, 5},
+      {recovery, Cast::set_workers, "recovery",
+       "the pause to repair a full queue after a consumer's death",
+       {1}, {1 << 10, 1 << 16, 1 << 20}, 5},
+      {idle, Cast::workers, "idle",
+       "the CPU time of a consumer that waits", {1}, {1024}, 0, 64, 1000ms},
+      {memory, Cast::set_workers, "memory",
+       "the bytes that a slot takes beyond its payload", {1}},
+  };
+  // clang-format on
+  return kAll;
+}
+
+const WorkloadInfo& info_of(Workload workload) {
+  return all_workloads()[static_cast<std::size_t>(workload)];
+}
+
+}  // namespace shmq::bench

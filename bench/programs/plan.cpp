@@ -1,0 +1,283 @@
+#include "bench/programs/plan.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <bit>
+
+#include "bench/harness/list.hpp"
+#include "bench/harness/placement.hpp"
+#include "bench/harness/workload_table.hpp"
+#include "bench/workloads/queue.hpp"
+
+namespace shmq::bench {
+namespace {
+
+using Contenders = std::vector<const Contender*>;
+
+constexpr std::size_t kMostCases = 10'000;
+constexpr std::size_t kMostBatchBytes = std::size_t{1} << 30;
+constexpr std::uint64_t kDefaultRate = 100'000;
+
+template <class T>
+std::vector<T> or_else(const std::vector<T>& given, const std::vector<T>& fallback) {
+  return given.empty() ? fallback : given;
+}
+
+Contenders choose(const std::vector<std::string>& names, const std::vector<Contender>& all,
+                  bool shmq) {
+  Contenders chosen;
+  for (const std::string& name : names) {
+    std::string known = shmq ? "all" : "all, none";
+    bool found = name == "none" && !shmq;
+    for (const Contender& contender : all) {
+      if (contender.is_shmq != shmq || contender.is_stack) continue;
+      add_to_list(known, contender.name);
+      if (name != "all" && name != contender.name) continue;
+      found = true;
+      if (std::count(chosen.begin(), chosen.end(), &contender) == 0) chosen.push_back(&contender);
+    }
+    if (found) continue;
+    throw BadRequest(fmt::format("there is no {} \"{}\".\nChoose among: {}.",
+                                 shmq ? "algorithm" : "baseline or rival", name, known));
+  }
+  return chosen;
+}
+
+// Replaces each case by one for each value.
+template <class T, class Set>
+void vary(std::vector<Case>& cases, const std::vector<T>& values, Set set) {
+  if (cases.size() * values.size() > kMostCases) {
+    throw BadRequest(fmt::format("that makes over {} cases.\nShorten the lists.", kMostCases));
+  }
+  std::vector<Case> varied;
+  for (const Case& spec : cases) {
+    for (const T& value : values) set(varied.emplace_back(spec), value);
+  }
+  cases = std::move(varied);
+}
+
+template <class T>
+void vary(std::vector<Case>& cases, const std::vector<T>& values, T Case::* field) {
+  vary(cases, values, [field](Case& spec, const T& value) { spec.*field = value; });
+}
+
+void vary_sides(std::vector<Case>& cases, const Request& request) {
+  const auto producers = or_else(request.producers, {1});
+  const auto consumers = or_else(request.consumers, {1});
+  if (producers.size() != consumers.size() && producers.size() > 1 && consumers.size() > 1) {
+    throw BadRequest(
+        "--producers and --consumers go in pairs.\nGive lists of one length, or a single number "
+        "for one of them.");
+  }
+  std::vector<std::pair<unsigned, unsigned>> pairs(std::max(producers.size(), consumers.size()));
+  for (std::size_t at = 0; at < pairs.size(); ++at) {
+    pairs[at] = {producers[at % producers.size()], consumers[at % consumers.size()]};
+  }
+  vary(cases, pairs,
+       [](Case& spec, const auto& pair) { std::tie(spec.producers, spec.consumers) = pair; });
+}
+
+void vary_nodes(std::vector<Case>& cases) {
+  vary(cases, cpu_nodes(), [](Case& spec, int node) { spec.producer_side.node = node; });
+  vary(cases, cpu_nodes(), [](Case& spec, int node) { spec.consumer_side.node = node; });
+  if (!cases.front().queue.empty()) return;
+  vary(cases, memory_nodes(), [](Case& spec, int node) { spec.numa = std::to_string(node); });
+}
+
+std::vector<Case> cases_of(const WorkloadInfo& info, const Request& request) {
+  Case base = request.base;
+  base.workload = info.workload;
+  base.settings.duration = request.duration.count() > 0 ? request.duration : info.duration;
+  if (info.operations == 0 || base.operations == 0) base.operations = info.operations;
+  if (!info.is_transfer()) base.zero_copy = base.first_line = false;
+  if (!info.workers.empty()) base.producers = base.consumers = 0;
+  const auto capacities = or_else(info.capacities, {base.operations});
+
+  std::vector<Case> cases{base};
+  vary(cases,
+       info.workload == Workload::stack ? std::vector{info.size}
+                                        : or_else(request.sizes, {info.size}),
+       &Case::size);
+  vary(cases, or_else(request.capacities, capacities),
+       [](Case& spec, std::uint64_t capacity) { spec.capacity = std::bit_ceil(capacity); });
+  if (info.workload == Workload::stream) vary(cases, or_else(request.batches, {1}), &Case::batch);
+  if (info.workload == Workload::latency) {
+    vary(cases, or_else(request.rates, {kDefaultRate}), &Case::rate);
+  }
+  if (info.cast == Cast::sides) vary_sides(cases, request);
+  if (info.cast == Cast::workers)
+    vary(cases, or_else(request.workers, info.workers), &Case::workers);
+  if (info.cast == Cast::set_workers) vary(cases, info.workers, &Case::workers);
+  if (request.numa_matrix) vary_nodes(cases);
+  return cases;
+}
+
+std::vector<Workload> workloads_of(const Request& request) {
+  if (!request.workloads.empty()) return request.workloads;
+  if (!request.rates.empty()) return {Workload::latency};
+  return {Workload::stream, Workload::round_trip};
+}
+
+// Narrows the request to the queue that it names.
+void fit_to_queue(Request& request) {
+  if (!request.algorithms.empty() || !request.capacities.empty() || !request.base.numa.empty()) {
+    throw BadRequest(
+        "an existing queue has its own algorithm, capacity and placement.\nLeave out its name, or "
+        "--algorithm, --capacity and --numa.");
+  }
+  for (const Workload workload : request.workloads) {
+    if (info_of(workload).is_transfer()) continue;
+    throw BadRequest(fmt::format("the {} workload needs a new queue.\nLeave out the name.",
+                                 info_of(workload).name));
+  }
+  Case& base = request.base;
+  adopt_queue(base);
+  request.algorithms = {base.contender};
+  request.capacities = {base.capacity};
+  request.sizes = or_else(request.sizes, {std::clamp(base.size, sizeof(Tag), kLine)});
+  for (const std::size_t size : request.sizes) {
+    if (size <= base.size) continue;
+    throw BadRequest(fmt::format(
+        "\"{}\" takes messages of up to {} bytes, not {}.\nLower --size, which starts at 8.",
+        base.queue, base.size, size));
+  }
+}
+
+void require_sensible(const Case& spec) {
+  if (spec.processes() > kMostProcesses) {
+    throw BadRequest(fmt::format("{} processes are too many.\nA queue has up to {} peers.",
+                                 spec.processes(), kMostProcesses));
+  }
+  if (spec.batch > 1 && spec.zero_copy) {
+    throw BadRequest("a batch is sent by copying.\nLeave out --batch or --zero-copy.");
+  }
+  if (spec.batch * spec.size > kMostBatchBytes) {
+    throw BadRequest("a batch would be above 1 GiB.\nLower --batch or --size.");
+  }
+}
+
+// Why a baseline or a rival sits out the case. Null if it takes part.
+const char* excuse(const Contender& contender, const Case& spec) {
+  if (contender.name == "floor") {
+    return spec.workload == Workload::round_trip ? nullptr : "it runs only round-trip";
+  }
+  if (!info_of(spec.workload).is_transfer()) {
+    return "it runs only stream, round-trip, latency and wake";
+  }
+  if (spec.batch > 1 && !contender.batches) return "it has no batch calls";
+  if (spec.zero_copy && !contender.lends) return "it has no zero-copy calls";
+  return spec.workload == Workload::wake && !contender.sleeps ? "it never sleeps" : nullptr;
+}
+
+bool takes_part(const Contender& contender, const Case& spec) {
+  if (contender.is_stack || spec.workload == Workload::stack) {
+    return contender.is_stack && spec.workload == Workload::stack;
+  }
+  return contender.is_shmq || excuse(contender, spec) == nullptr;
+}
+
+// One that was asked for by name must not be missing without a word.
+void require_entered(const Contender& contender, const std::vector<Entry>& entries) {
+  if (std::ranges::count(entries, &contender, &Entry::contender) > 0) return;
+  throw BadRequest(fmt::format(
+      "{} would sit out every case: {}.\nLeave it out of --against, or change the cases.",
+      contender.name, excuse(contender, entries.front().spec)));
+}
+
+Entry enter(const Contender& contender, Case spec) {
+  spec.contender = contender.name;
+  if (contender.is_shmq) {
+    const shmq_options options = options_for(spec);
+    if (shmq_validate("bench", &options, nullptr) == SHMQ_INVALID) {
+      throw BadRequest(shmq_last_error());
+    }
+  } else {
+    spec.queue.clear();
+    spec.numa.clear();
+  }
+  return {spec, &contender};
+}
+
+}  // namespace
+
+void require_all_used(const Request& request) {
+  const std::vector<Workload> chosen = workloads_of(request);
+  const auto require_used = [&](bool given, const char* option,
+                                bool (*reads)(const WorkloadInfo&)) {
+    if (!given || std::any_of(chosen.begin(), chosen.end(),
+                              [&](Workload workload) { return reads(info_of(workload)); })) {
+      return;
+    }
+    std::string names;
+    for (const WorkloadInfo& info : all_workloads()) {
+      if (reads(info)) add_to_list(names, info.name);
+    }
+    throw BadRequest(
+        fmt::format("{} has no effect here.\nIt is for --workload {}.", option, names));
+  };
+  const auto above_one = [](const auto& list) {
+    return std::any_of(list.begin(), list.end(), [](auto value) { return value > 1; });
+  };
+  using Info = const WorkloadInfo&;
+  require_used(above_one(request.batches), "--batch",
+               [](Info info) { return info.workload == Workload::stream; });
+  require_used(!request.rates.empty(), "--rate",
+               [](Info info) { return info.workload == Workload::latency; });
+  require_used(above_one(request.producers) || above_one(request.consumers),
+               "--producers or --consumers", [](Info info) { return info.cast == Cast::sides; });
+  require_used(!request.workers.empty(), "--workers",
+               [](Info info) { return info.cast == Cast::workers; });
+  require_used(request.base.operations != 0, "--operations",
+               [](Info info) { return info.operations != 0; });
+  require_used(request.base.zero_copy || request.base.first_line, "--zero-copy or --first-line",
+               [](Info info) { return info.is_transfer(); });
+  const Case& base = request.base;
+  require_used(request.duration.count() != 0 || base.settings.warm_up != Settings{}.warm_up,
+               "--duration or --warm-up", [](Info info) { return info.is_timed(); });
+  require_used(base.consumer_side != Side{}, "--consumer-cpus or --consumer-node",
+               [](Info info) { return info.workers.empty(); });
+  require_used(base.settings.perf, "--perf", [](Info info) { return info.has_costs(); });
+  require_used(!request.algorithms.empty() || !request.sizes.empty() ||
+                   !request.wait_policies.empty() || !base.numa.empty(),
+               "--algorithm, --size, --wait-policy or --numa",
+               [](Info info) { return info.workload != Workload::stack; });
+}
+
+std::vector<Entry> plan(const Request& given, const std::vector<Contender>& contenders) {
+  Request request = given;
+  request.workloads = workloads_of(given);
+  if (!request.base.queue.empty()) fit_to_queue(request);
+  const bool placed = request.numa_matrix || !request.base.queue.empty();
+  const Contenders others =
+      choose(or_else(request.against, {placed ? "none" : "all"}), contenders, false);
+
+  std::vector<Entry> entries;
+  for (const Workload workload : request.workloads) {
+    const WorkloadInfo& info = info_of(workload);
+    std::vector<std::string> usual{"scq", "vyukov"};
+    if (info.is_transfer()) usual.emplace_back("spsc");
+    Contenders field = choose(or_else(request.algorithms, usual), contenders, true);
+    field.insert(field.end(), others.begin(), others.end());
+    for (const Contender& contender : contenders) {
+      if (contender.is_stack) field.push_back(&contender);
+    }
+    for (const Case& spec : cases_of(info, request)) {
+      require_sensible(spec);
+      for (const Contender* contender : field) {
+        if (!takes_part(*contender, spec)) continue;
+        std::vector<Case> ways{spec};
+        if (contender->is_shmq) {
+          vary(ways, or_else(request.wait_policies, {SHMQ_WAIT_ADAPTIVE}), &Case::wait_policy);
+        }
+        for (const Case& way : ways) entries.push_back(enter(*contender, way));
+      }
+    }
+  }
+  for (const Contender* other : others) {
+    if (std::ranges::count(request.against, other->name) > 0) require_entered(*other, entries);
+  }
+  return entries;
+}
+
+}  // namespace shmq::bench

@@ -1,0 +1,39 @@
+// From what the user asks for to the cases to measure.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "bench/harness/case.hpp"
+
+namespace shmq::bench {
+
+inline constexpr unsigned kMostProcesses = 4096;
+
+// What is empty or 0 takes the workload's default. Every combination of the lists is measured,
+// except that `producers` and `consumers` go in pairs.
+struct Request {
+  std::vector<Workload> workloads{};
+  std::vector<std::string> algorithms{};  // or "all"
+  std::vector<std::string> against{};     // or "all", or "none"
+  std::vector<std::size_t> sizes{};
+  std::vector<std::size_t> batches{};
+  std::vector<std::uint64_t> capacities{};
+  std::vector<unsigned> producers{};
+  std::vector<unsigned> consumers{};
+  std::vector<unsigned> workers{};
+  std::vector<std::uint64_t> rates{};
+  std::vector<shmq_wait_policy> wait_policies{};
+  std::chrono::nanoseconds duration{};
+  bool numa_matrix = false;
+  Case base{};  // all that is not a list
+  bool operator==(const Request&) const = default;
+};
+
+// Throws BadRequest for an option that no chosen workload reads: it would give a misleading figure.
+void require_all_used(const Request& request);
+
+// Entries that differ only in their contender are neighbours. Throws BadRequest.
+std::vector<Entry> plan(const Request& request, const std::vector<Contender>& contenders);
+
+}  // namespace shmq::bench

@@ -1,0 +1,107 @@
+// Results as JSON and CSV.
+#include <fmt/core.h>
+
+#include "bench/harness/workload_table.hpp"
+#include "bench/reports/report.hpp"
+
+namespace shmq::bench {
+namespace {
+
+using qtool::Json;
+
+// Calls `visit` with each key and its value.
+void each_parameter(const Result& result, auto visit) {
+  const Case& spec = result.spec;
+  visit("workload", std::string(info_of(spec.workload).name));
+  visit("contender", spec.contender);
+  visit("setting", result.setting());
+  visit("queue", spec.queue);
+  visit("size", spec.size);
+  visit("capacity", spec.capacity);
+  visit("batch", spec.batch);
+  visit("producers", spec.producers);
+  visit("consumers", spec.consumers);
+  visit("workers", spec.workers);
+  visit("operations", spec.operations);
+  visit("rate", spec.rate);
+  visit("zero_copy", spec.zero_copy);
+  visit("first_line", spec.first_line);
+  visit("producer_node", spec.producer_side.node);
+  visit("consumer_node", spec.consumer_side.node);
+  visit("numa", spec.numa);
+}
+
+void each_statistic(const Summary& summary, auto visit) {
+  visit("median", summary.median);
+  visit("low", summary.low);
+  visit("high", summary.high);
+  visit("min", summary.min);
+  visit("max", summary.max);
+}
+
+Json array_of(const auto& values) {
+  Json array = Json::array();
+  for (const auto& value : values) array.push(value);
+  return array;
+}
+
+Json result_to_json(const Result& result) {
+  Json json = Json::object();
+  each_parameter(result, [&](const char* key, const auto& value) { json.set(key, value); });
+  json.set("producer_cpus", array_of(result.spec.producer_side.cpus));
+  json.set("consumer_cpus", array_of(result.spec.consumer_side.cpus));
+  if (result.rounds.empty()) return json.set("skipped", result.skipped);
+  Json metrics = Json::object();
+  for (const Reading& reading : result.rounds.front()) {
+    const std::vector<double> values = result.values(*reading.metric);
+    Json figures = Json::object();
+    each_statistic(summarize(values),
+                   [&](const char* key, double value) { figures.set(key, value); });
+    metrics.set(reading.metric->key, figures.set("rounds", array_of(values)));
+  }
+  return json.set("metrics", metrics);
+}
+
+std::string csv_field(const std::string& text) {
+  if (text.find_first_of(",\"\r\n") == std::string::npos) return text;
+  std::string quoted = "\"";
+  for (const char letter : text) quoted.append(letter == '"' ? 2 : 1, letter);
+  return quoted + '"';
+}
+
+}  // namespace
+
+Json to_json(const std::vector<Result>& results) {
+  Json all = Json::array();
+  for (const Result& result : results) all.push(result_to_json(result));
+  return Json::object({{"machine", describe_machine()},
+                       {"remarks", array_of(remarks_on(results))},
+                       {"results", all}});
+}
+
+std::string to_csv(const std::vector<Result>& results) {
+  std::string text;
+  const auto heading = [&](const char* key, const auto& /*value*/) {
+    text += fmt::format("{},", key);
+  };
+  const auto field = [&](const char* /*key*/, const auto& value) {
+    text += csv_field(fmt::format("{}", value)) + ',';
+  };
+  const auto line = [&](const Result& result, const char* metric, const Summary& summary,
+                        auto add) {
+    each_parameter(result, add);
+    add("metric", metric);
+    each_statistic(summary, add);
+    text.back() = '\n';
+  };
+  for (const Result& result : results) {
+    if (text.empty()) line(result, "", {}, heading);
+    if (result.rounds.empty()) continue;
+    for (const Reading& reading : result.rounds.front()) {
+      line(result, reading.metric->key, summarize(result.values(*reading.metric)), field);
+    }
+  }
+  return text;
+}
+
+}  // namespace shmq::bench
