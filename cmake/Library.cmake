@@ -36,3 +36,5 @@ target_link_libraries(shmq_static INTERFACE "$<$<LINK_LANGUAGE:C>:stdc++;m>")
 set(version_script ${CMAKE_CURRENT_LIST_DIR}/libshmq.map)
 target_link_options(shmq PRIVATE "LINKER:--version-script=${version_script}")
 set_target_properties(shmq PROPERTIES LINK_DEPENDS ${version_script})
+# dlclose() must not unmap code that a handle's thread is running.
+target_link_options(shmq PRIVATE "LINKER:-z,nodelete")

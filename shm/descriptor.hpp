@@ -4,7 +4,10 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include <cerrno>
 #include <utility>
+
+#include "shm/cancellation.hpp"
 
 namespace shmq::shm {
 
@@ -25,6 +28,14 @@ class Descriptor {
   }
   ~Descriptor() {
     if (fd_ >= 0) close(fd_);
+  }
+
+  // Unlike ::close(), it is no cancellation point, and leaves errno alone.
+  static void close(int fd) noexcept {
+    const NoCancel no_cancel;
+    const int error = errno;
+    ::close(fd);
+    errno = error;
   }
 
   explicit operator bool() const { return fd_ >= 0; }

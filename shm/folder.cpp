@@ -53,6 +53,13 @@ Location Location::of(const char* directory, const char* name) {
   return location;
 }
 
+Location Location::at(const std::string& path) {
+  const std::string file = fs::path(path).filename();
+  if (!file.starts_with(kPrefix) || !is_valid_name(file.substr(kPrefix.size()))) return {};
+  return {
+      .name = file.substr(kPrefix.size()), .directory = fs::path(path).parent_path(), .path = path};
+}
+
 std::string path_of(const std::string& directory, const std::string& name) {
   return fs::path(directory) / (std::string(kPrefix) + name);
 }

@@ -9,6 +9,8 @@ namespace shmq::shm {
 struct Location {
   // Checks the name. A null or empty `directory` selects $SHMQ_DIR, else /dev/shm.
   static Location of(const char* directory, const char* name);
+  // All empty unless `path` is that of a segment in a queue folder.
+  static Location at(const std::string& path);
 
   std::string name;
   std::string directory;  // absolute, so that chdir() cannot move it

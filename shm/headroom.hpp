@@ -10,6 +10,9 @@
 namespace shmq::shm {
 
 struct Headroom {
+  // For ordinary pages: page tables and the page cache's index come out of the same memory.
+  [[nodiscard]] std::uint64_t usable_bytes() const { return bytes - (bytes / 128); }
+
   std::uint64_t bytes;
   std::string holder;  // "NUMA node 1"
   std::string remedy;

@@ -1,17 +1,12 @@
 // A lease is proof of life: a lock on one byte of a segment's file, which the kernel drops when the
 // process dies, and not before. Unlike a process id, it is never reused and means the same in
 // every PID namespace; unlike a heartbeat, it survives a pause.
-//
-// The lock belongs to an open file description that only a mapping keeps open. So the program
-// cannot close it by mistake, and a forked child, which does not get the mapping, cannot prolong
-// it.
 #pragma once
 
-#include <cstddef>
 #include <cstdint>
 #include <functional>
 
-#include "shm/process.hpp"
+#include "shm/file_lock.hpp"
 #include "shm/segment.hpp"
 
 namespace shmq::shm {
@@ -22,20 +17,17 @@ inline constexpr LeaseId kLastLeaseId = (LeaseId{1} << 40) - 1;
 
 class Lease {
  public:
-  // Takes the first id from `next_id` that nobody holds.
+  // Takes the first id from `next_id` that nobody holds, and checks that others can see it.
   Lease(const Segment& segment, const std::function<LeaseId()>& next_id);
-  Lease(const Lease&) = delete;
-  Lease& operator=(const Lease&) = delete;
-  ~Lease();
 
-  [[nodiscard]] LeaseId id() const { return id_; }
+  [[nodiscard]] LeaseId id() const { return lock_.offset(); }
 
  private:
-  ProcessMark process_;
-  LeaseId id_ = 0;
-  void* anchor_ = nullptr;
-  std::size_t anchor_bytes_;
+  AnchoredLock lock_;
 };
+
+// Fails unless a lease would hold on this segment, which nobody else has yet.
+void require_leases(const Segment& segment);
 
 // `fd` is Segment::descriptor(). When in doubt, the answer is yes: nothing is taken from the
 // living.

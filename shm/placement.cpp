@@ -79,6 +79,15 @@ Placement Placement::parse(const char* text) {
                          choices + ".");
 }
 
+Placement Placement::at(const void* address) {
+  const NodeMask mask(numa_allocate_nodemask(), numa_bitmask_free);
+  int policy = 0;
+  void* page = const_cast<void*>(address);
+  if (get_mempolicy(&policy, mask->maskp, mask->size + 1, page, MPOL_F_ADDR) != 0) return {};
+  const std::vector<int> nodes = members(*mask);
+  return policy == MPOL_BIND && nodes.size() == 1 ? Placement{nodes.front()} : Placement{};
+}
+
 std::vector<int> Placement::confined_to() const {
   if (node >= 0) return {node};
   // libnuma read the cpuset from /proc, so this works where the NUMA calls are refused.

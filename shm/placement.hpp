@@ -17,6 +17,9 @@ struct Placement {
   // nearest to this thread. Fails for a node that this process may not use.
   static Placement parse(const char* text);
 
+  // The node that the mapping at `address` is bound to, if it is one.
+  static Placement at(const void* address);
+
   [[nodiscard]] std::string text() const;
   // The nodes that the pages must come from. Empty if any will do.
   [[nodiscard]] std::vector<int> confined_to() const;

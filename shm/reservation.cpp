@@ -3,13 +3,11 @@
 #include <fcntl.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
 #include <sys/statvfs.h>
 
-#include <algorithm>
-#include <array>
 #include <cerrno>
 
-#include "shm/descriptor.hpp"
 #include "shm/failure.hpp"
 #include "shm/headroom.hpp"
 #include "shm/huge_pages.hpp"
@@ -32,8 +30,7 @@ void require_memory(std::uint64_t bytes, std::size_t huge_page, const std::vecto
   if (huge_page == 0 && bytes < kWorthAsking) return;
   for (const Headroom& room :
        huge_page != 0 ? huge_page_headroom(nodes, huge_page, bytes) : memory_headroom(nodes)) {
-    // Page tables and the page cache's index come out of the same memory.
-    const std::uint64_t usable = huge_page != 0 ? room.bytes : room.bytes - (room.bytes / 128);
+    const std::uint64_t usable = huge_page != 0 ? room.bytes : room.usable_bytes();
     if (bytes <= usable) continue;
     fail_no_room(bytes, room.holder + " has " + size_text(usable) + " available", room.remedy,
                  huge_page != 0 ? kOfHugePages : "");
@@ -55,46 +52,28 @@ void require_room(int fd, const std::string& directory, std::uint64_t bytes,
     }
   }
   require_memory(bytes, huge_page, nodes);
-  // Going past this one would raise SIGXFSZ.
+}
+
+void require_file_size(std::uint64_t bytes) {
+  // Going past the limit would raise SIGXFSZ.
   if (rlimit limit; getrlimit(RLIMIT_FSIZE, &limit) == 0 && bytes > limit.rlim_cur) {
     fail_no_room(bytes, "files are limited to " + size_text(limit.rlim_cur),
                  "raise the limit (ulimit -f)");
   }
 }
 
-void reserve_pages(int fd, const std::string& directory, std::uint64_t bytes) {
-  // A signal undoes the whole of an fallocate() on tmpfs, so the steps shrink until they fit
-  // between signals.
-  constexpr std::uint64_t kSmallestStep = 4096;
-  std::uint64_t step = std::uint64_t{2} << 20;
-  for (std::uint64_t done = 0; done < bytes;) {
-    const std::uint64_t length = std::min(step, bytes - done);
-    const int error = posix_fallocate(fd, static_cast<off_t>(done), static_cast<off_t>(length));
-    if (error == 0) {
-      done += length;
-    } else if (error == EINTR) {
-      step = std::max(step / 2, kSmallestStep);
-    } else if (error == ENOSPC || error == ENOMEM || error == EDQUOT) {
-      fail_no_room(bytes, in_quotes(directory) + " ran out after " + size_text(done),
-                   "make room there (Docker: --shm-size)");
-    } else {
-      fail_system("reserving its memory", error);
-    }
+void reserve_pages(const PageRange& pages, const std::string& directory) {
+  const int error = allocate_pages(pages);
+  if (error == 0) return;
+  if (error != ENOSPC && error != ENOMEM && error != EDQUOT) {
+    fail_system("reserving its memory", error);
   }
-}
-
-void reserve_huge_pages(std::span<std::byte> memory, std::size_t page_bytes) {
-  // The kernel makes the first store to each page, out of a pipe: where ours would raise SIGBUS,
-  // it gives EFAULT.
-  std::array<int, 2> ends{};
-  if (pipe2(ends.data(), O_CLOEXEC) != 0) fail_system("making a pipe", errno);
-  const Descriptor from(ends[0]);
-  const Descriptor to(ends[1]);
-  for (std::size_t offset = 0; offset < memory.size(); offset += page_bytes) {
-    if (write(to.get(), "", 1) == 1 && read(from.get(), &memory[offset], 1) == 1) continue;
-    if (errno != EFAULT) fail_system("reserving its memory", errno);
-    fail_no_huge_pages(memory.size(), offset);
-  }
+  struct stat file = {};
+  fstat(pages.fd, &file);
+  const std::uint64_t got = static_cast<std::uint64_t>(file.st_blocks) * S_BLKSIZE;
+  if (huge_page_bytes(pages.fd) != 0) fail_no_huge_pages(pages.memory.size(), got);
+  fail_no_room(pages.memory.size(), in_quotes(directory) + " ran out after " + size_text(got),
+               "make room there (Docker: --shm-size)");
 }
 
 void fail_no_huge_pages(std::uint64_t needed, std::uint64_t got) {
@@ -103,8 +82,8 @@ void fail_no_huge_pages(std::uint64_t needed, std::uint64_t got) {
                kOfHugePages);
 }
 
-void lock_pages(std::span<const std::byte> memory) {
-  if (mlock(memory.data(), memory.size()) == 0) return;
+void lock_pages(std::span<const std::byte> memory, bool is_sparse) {
+  if (mlock2(memory.data(), memory.size(), is_sparse ? MLOCK_ONFAULT : 0) == 0) return;
   const int error = errno;
   rlimit limit{};
   getrlimit(RLIMIT_MEMLOCK, &limit);

@@ -1,33 +1,31 @@
 #include "shm/segment.hpp"
 
 #include <fcntl.h>
-#include <sys/mman.h>
 
 #include <algorithm>
-#include <boost/interprocess/mapped_region.hpp>
 #include <cerrno>
+#include <system_error>
 #include <utility>
 
 #include "shm/failure.hpp"
 #include "shm/huge_pages.hpp"
+#include "shm/lease.hpp"
+#include "shm/presence.hpp"
 #include "shm/reservation.hpp"
+#include "shm/shared_file.hpp"
 
 namespace shmq::shm {
 namespace {
 
-namespace ipc = boost::interprocess;
-
-// What Boost.Interprocess needs in order to map a descriptor that we opened.
-struct Mappable {
-  [[nodiscard]] ipc::mapping_handle_t get_mapping_handle() const {
-    return ipc::ipcdetail::mapping_handle_from_file_handle(fd);
-  }
-  int fd;
-};
+constexpr const char* kAnonymousFolder = "memory";  // for messages
 
 [[noreturn]] void fail_exists() {
   fail(SHMQ_EXISTS,
        "it exists already. Use it as it is (--if-missing), or remove it first (qtool rm).");
+}
+
+[[noreturn]] void fail_removed() {
+  fail(SHMQ_REMOVED, "its file has been removed. Create the queue again, and open that.");
 }
 
 [[noreturn]] void fail_not_a_file(const std::string& path) {
@@ -61,11 +59,23 @@ std::unique_ptr<HeldFile> make_unnamed(const Location& location, const std::stri
   if (!file) {
     const int error = errno;
     if (error == ENOENT || error == ENOTDIR) fail_not_found(location);
+    if (error == EOPNOTSUPP) {
+      fail(SHMQ_UNSUPPORTED,
+           "the file system of " + in_quotes(folder) +
+               " cannot make a file without a name (O_TMPFILE). Choose a folder on a tmpfs, such "
+               "as /dev/shm, with --dir or SHMQ_DIR (Docker: --tmpfs).");
+    }
     fail_system("making a file in " + in_quotes(folder), error);
   }
   // The umask may have left too little for reopen().
   if (fchmod(file.get(), 0600) != 0) fail_system("setting its mode", errno);
   return std::make_unique<HeldFile>(std::move(file), "", true);
+}
+
+void require_trusted(const struct stat& file, bool allow_untrusted) {
+  if (allow_untrusted || !is_untrusted(file)) return;
+  fail(SHMQ_DENIED, "another user owns it and everyone may write it (" + describe_ownership(file) +
+                        "). If you trust them all, allow it with --allow-untrusted.");
 }
 
 std::unique_ptr<HeldFile> open_trusted(const Location& location, const std::string& path,
@@ -75,44 +85,52 @@ std::unique_ptr<HeldFile> open_trusted(const Location& location, const std::stri
   auto held = std::make_unique<HeldFile>(std::move(opened), path, wanted.writable);
   const struct stat file = held->status();
   if (!S_ISREG(file.st_mode)) fail_not_a_file(path);
-  if (is_untrusted(file) && !wanted.allow_untrusted) {
-    fail(SHMQ_DENIED, "another user owns it and everyone may write it (" +
-                          describe_ownership(file) +
-                          "). If you trust them all, allow it with --allow-untrusted.");
-  }
+  require_trusted(file, wanted.allow_untrusted);
   return held;
+}
+
+std::unique_ptr<HeldFile> hold_again(const HeldFile& file, bool writable) {
+  return HeldFile::borrow(file.required_descriptor(), file.path(), writable);
 }
 
 }  // namespace
 
 Segment::Segment(Location location, const New& wanted)
-    : location_(std::move(location)), folder_(location_.directory) {
-  clear_orphans(location_.directory);
-  // publish() has the last word. This only saves reserving memory in vain.
-  if (struct stat file; lstat(location_.path.c_str(), &file) == 0) fail_exists();
-  file_ = make_unnamed(location_, folder_);
-  if (wanted.huge_pages && huge_page_bytes(descriptor()) == 0) {
-    folder_ = choose_huge_mount(wanted.bytes);
-    stub_ = std::exchange(file_, make_unnamed(location_, folder_));
-  }
+    : location_(wanted.anonymous ? Location{} : std::move(location)),
+      is_anonymous_(wanted.anonymous),
+      folder_(wanted.anonymous ? kAnonymousFolder : location_.directory) {
+  make_file(wanted);
   measure();
-  size_ = (wanted.bytes + page_bytes_ - 1) / page_bytes_ * page_bytes_;
-  require_room(descriptor(), folder_, size_, wanted.placement.confined_to());
+  size_ = round_up(wanted.bytes);
+  const std::uint64_t reserved = round_up(std::min(wanted.reserved_bytes, size_));
+  is_sparse_ = reserved < size_;
+  require_room(descriptor(), folder_, reserved, wanted.placement.confined_to());
+  require_file_size(size_);
   set_size(descriptor(), size_);
-  map_with(0);
+  if (!is_anonymous_) require_leases(*this);
+  map_as(Mapping::Pages::on_demand);
   wanted.placement.apply(memory());
   // After mlockall(MCL_FUTURE), mapping has made the pages already, before they had a policy.
   if (wanted.placement.node != Placement::kNone && status().st_blocks != 0) {
     set_size(descriptor(), 0);
     set_size(descriptor(), size_);
   }
-  if (has_huge_pages()) {
-    reserve_huge_pages(memory(), page_bytes_);
+  if (is_anonymous_) seal_size(descriptor());
+  reserve_pages(pages(0, reserved), folder_);
+}
+
+void Segment::make_file(const New& wanted) {
+  if (is_anonymous_) {
+    file_ = make_anonymous(wanted.huge_pages);
     return;
   }
-  reserve_pages(descriptor(), folder_, size_);
-  for (std::uint64_t offset = 0; offset < size_; offset += page_bytes_) {
-    *static_cast<volatile std::byte*>(&memory()[offset]) = {};
+  clear_orphans(location_.directory);
+  // publish() has the last word. This only saves reserving memory in vain.
+  if (struct stat file; lstat(location_.path.c_str(), &file) == 0) fail_exists();
+  file_ = make_unnamed(location_, folder_);
+  if (wanted.huge_pages && huge_page_bytes(descriptor()) == 0) {
+    folder_ = choose_huge_mount(std::min(wanted.bytes, wanted.reserved_bytes));
+    stub_ = std::exchange(file_, make_unnamed(location_, folder_));
   }
 }
 
@@ -130,7 +148,30 @@ Segment::Segment(Location location, const Existing& wanted)
   measure();
 }
 
-Segment::~Segment() = default;
+Segment::Segment(const Shared& wanted) : writable_(wanted.writable) {
+  require_usable(wanted.fd, writable_);
+  is_anonymous_ = is_sealed(wanted.fd);
+  const std::string path = find_path(wanted.fd);
+  location_ = Location::at(path);
+  folder_ = path.empty() ? kAnonymousFolder : path.substr(0, path.rfind('/'));
+  file_ = HeldFile::borrow(wanted.fd, path, writable_);
+  if (!is_anonymous_) {
+    if (status().st_nlink == 0) fail_removed();
+    require_trusted(status(), wanted.allow_untrusted);
+  }
+  measure();
+}
+
+Segment::Segment(const Again& wanted)
+    : location_(wanted.of.location_),
+      writable_(wanted.writable),
+      is_anonymous_(wanted.of.is_anonymous_),
+      folder_(wanted.of.folder_) {
+  if (wanted.of.is_gone()) fail_removed();
+  file_ = hold_again(*wanted.of.file_, writable_);
+  if (wanted.of.stub_) stub_ = hold_again(*wanted.of.stub_, false);
+  measure();
+}
 
 void Segment::measure() {
   size_ = static_cast<std::uint64_t>(status().st_size);
@@ -139,7 +180,16 @@ void Segment::measure() {
 
 bool Segment::has_huge_pages() const { return std::cmp_greater(page_bytes_, getpagesize()); }
 
+std::uint64_t Segment::round_up(std::uint64_t bytes) const {
+  return (bytes + page_bytes_ - 1) / page_bytes_ * page_bytes_;
+}
+
+PageRange Segment::pages(std::uint64_t start, std::uint64_t end) const {
+  return {descriptor(), start, memory().subspan(start, std::min(end, size_) - start), page_bytes_};
+}
+
 void Segment::publish(const Ownership& ownership) {
+  if (is_anonymous_) return;
   ownership.apply(descriptor());
   if (stub_) ownership.apply(stub_->descriptor());
   if (!(stub_ ? link_with_stub(*file_, folder_, *stub_, location_) : file_->link(location_.path))) {
@@ -149,6 +199,7 @@ void Segment::publish(const Ownership& ownership) {
 
 void Segment::remove(const Location& location) {
   require_removable(location);
+  const auto held = hold_name(location);
   const int error = unlink(location.path.c_str()) == 0 ? 0 : errno;
   clear_orphans(location.directory);
   if (error == 0) return;
@@ -159,6 +210,12 @@ void Segment::remove(const Location& location) {
   fail_system("deleting " + in_quotes(location.path), error);
 }
 
+void Segment::remove_own_name() const {
+  const HeldFile& named = stub_ ? *stub_ : *file_;
+  if (location_.path.empty() || !named.is_at_path() || unlink(named.path().c_str()) != 0) return;
+  if (stub_ && file_->is_at_path()) unlink(file_->path().c_str());
+}
+
 std::size_t Segment::read_start(std::span<std::byte> buffer) const {
   for (;;) {
     const ssize_t got = pread(descriptor(), buffer.data(), buffer.size(), 0);
@@ -167,37 +224,66 @@ std::size_t Segment::read_start(std::span<std::byte> buffer) const {
   }
 }
 
-void Segment::map(bool populate) {
+void Segment::map(bool populate, std::uint64_t reserved_bytes) {
+  const std::uint64_t reserved = std::min(round_up(std::min(reserved_bytes, size_)), size_);
+  is_sparse_ = reserved < size_;
   // A copy made with cp may have holes, and touching one on a full tmpfs is a SIGBUS.
-  const auto allocated = static_cast<std::uint64_t>(status().st_blocks) * S_BLKSIZE;
-  if (allocated < size_) {
-    require_room(descriptor(), folder_, size_ - allocated);
-    if (writable_) reserve_pages(descriptor(), folder_, size_);
-  }
-  map_with(populate ? MAP_POPULATE : 0);
+  const std::uint64_t allocated = resident_bytes();
+  if (allocated < reserved) require_room(descriptor(), folder_, reserved - allocated);
+  const bool fills_holes = writable_ && (is_sparse_ || allocated < reserved);
+  map_as(populate && !fills_holes ? Mapping::Pages::populated : Mapping::Pages::on_demand);
+  if (fills_holes) reserve_pages(pages(0, reserved), folder_);
 }
 
-void Segment::map_with(int options) {
+void Segment::map_as(Mapping::Pages kind) {
   try {
-    region_ = std::make_unique<ipc::mapped_region>(Mappable{descriptor()},
-                                                   writable_ ? ipc::read_write : ipc::read_only, 0,
-                                                   size_, nullptr, options);
-  } catch (const ipc::interprocess_exception& error) {
+    mapping_ = std::make_unique<Mapping>(descriptor(), size_, writable_,
+                                         is_sparse_ ? Mapping::Pages::sparse : kind);
+  } catch (const std::system_error& error) {
     // On hugetlbfs, the first mapping is what reserves the pages.
-    const int cause = error.get_native_error();
-    if (cause == ENOMEM && has_huge_pages() && status().st_blocks == 0)
-      fail_no_huge_pages(size_, 0);
+    const int cause = error.code().value();
+    if (cause == ENOMEM && has_huge_pages() && resident_bytes() == 0) fail_no_huge_pages(size_, 0);
     fail_system("mapping its " + size_text(size_), cause);
   }
 }
 
-std::span<std::byte> Segment::memory() const {
-  return {static_cast<std::byte*>(region_->get_address()), region_->get_size()};
-}
-
 void Segment::lock() const {
   // Huge pages are never swapped, but mlock() would count them against its limit.
-  if (!has_huge_pages()) lock_pages(memory());
+  if (!has_huge_pages()) lock_pages(memory(), is_sparse_);
+}
+
+bool Segment::take_pages(std::uint64_t offset, std::uint64_t bytes) const noexcept {
+  if (offset > size_ || bytes > size_ - offset) return false;
+  if (bytes == 0) return true;
+  const NoCancel no_cancel;
+  const PageRange range = pages(offset - (offset % page_bytes_), round_up(offset + bytes));
+  // Huge pages have a pool, whose end is an error and wakes no OOM killer.
+  if (!has_huge_pages() && !allowance_.take(range.memory)) return false;
+  if (allocate_pages(range) == 0) return true;
+  give_back_pages(offset, bytes);
+  return false;
+}
+
+void Segment::give_back_pages(std::uint64_t offset, std::uint64_t bytes) const noexcept {
+  if (offset > size_) return;
+  const std::uint64_t start = round_up(offset);
+  const std::uint64_t end = (offset + std::min(bytes, size_ - offset)) / page_bytes_ * page_bytes_;
+  if (start >= end) return;
+  const NoCancel no_cancel;
+  free_pages(pages(start, end));
+  allowance_.expire();
+}
+
+std::uint64_t Segment::resident_bytes() const {
+  return static_cast<std::uint64_t>(status().st_blocks) * S_BLKSIZE;
+}
+
+Descriptor Segment::share() const {
+  // After dropping root or changing it, a copy of our own descriptor is all that can be had.
+  Descriptor shared = file_->try_reopen(writable_);
+  if (!shared) shared = Descriptor(fcntl(required_descriptor(), F_DUPFD_CLOEXEC, 0));
+  if (!shared) fail_system("copying its descriptor", errno);
+  return shared;
 }
 
 }  // namespace shmq::shm

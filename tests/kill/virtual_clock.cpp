@@ -1,11 +1,13 @@
 #include "tests/kill/virtual_clock.hpp"
 
+#include <poll.h>
 #include <sched.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <cerrno>
+#include <csignal>
 
 namespace shm = shmq::shm;
 
@@ -36,6 +38,15 @@ extern "C" int clock_nanosleep(clockid_t clock, int flags, const timespec* time,
   }
   virtual_now += std::max((time->tv_sec * shm::kSecond) + time->tv_nsec, shm::kMillisecond);
   return 0;
+}
+
+extern "C" int ppoll(pollfd* files, nfds_t count, const timespec* time, const sigset_t* mask) {
+  if (virtual_now != 0 && count == 0 && time != nullptr) {
+    return clock_nanosleep(CLOCK_MONOTONIC, 0, time, nullptr);
+  }
+  timespec left = time != nullptr ? *time : timespec{};
+  return static_cast<int>(
+      syscall(SYS_ppoll, files, count, time != nullptr ? &left : nullptr, mask, _NSIG / 8));
 }
 
 extern "C" int sched_yield() noexcept {
