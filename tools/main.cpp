@@ -3,11 +3,15 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <cerrno>
 #include <cstdio>
+#include <exception>
+#include <new>
 #include <shmq/error.hpp>
 
 #include "tools/common/arguments.hpp"
 #include "tools/common/help.hpp"
+#include "tools/common/suggestion.hpp"
 #include "tools/common/text.hpp"
 
 namespace qtool {
@@ -58,17 +62,57 @@ int dispatch(Words words) {
     }
     words = {words[1], "--help"};
   }
-  Words names;
+  Words names{"--help", "--version"};
   for (const CommandInfo& info : all_commands()) {
     if (words.front() == info.name) return run_command(info, Words(words.begin() + 1, words.end()));
     names.emplace_back(info.name);
   }
   if (looks_like_option(words.front())) {
-    throw UsageError("the command must come before " + quote(words.front()) +
-                     ".\nSee \"qtool --help\".");
+    throw UsageError("the command must come before " + quote(words.front()) + '.' +
+                     suggestion(words.front(), {"--help", "--version"}) +
+                     "\nSee \"qtool --help\".");
   }
-  throw UsageError("unknown command " + quote(words.front()) + ". The nearest is " +
-                   nearest(words.front(), names) + ".\nSee \"qtool --help\".");
+  throw UsageError("unknown command " + quote(words.front()) + '.' +
+                   suggestion(words.front(), names) + "\nSee \"qtool --help\".");
+}
+
+int run_and_report(int argc, char** argv) {
+  try {
+    return dispatch({argv + std::min(argc, 1), argv + argc});
+  } catch (const Failure& failure) {
+    report(failure.what());
+    return failure.exit_status();
+  } catch (const shmq::Error& error) {
+    report(error.what());
+    return exit_status_of(error.status());
+  } catch (const std::bad_alloc&) {
+    throw;
+  } catch (const std::exception& error) {
+    report(error.what());
+    return kFailed;
+  }
+}
+
+// Allocates nothing.
+int report_no_memory() {
+  std::fprintf(stderr, "qtool: %s\n", kOutOfMemory);
+  return kFailed;
+}
+
+// Memory can also run out where nothing may be thrown: in a destructor, or in another library.
+void report_no_memory_on_terminate() {
+  static const std::terminate_handler usual = std::set_terminate([] {
+    try {
+      if (std::current_exception()) throw;
+    } catch (const std::bad_alloc&) {
+      _exit(report_no_memory());
+    } catch (...) {
+      usual();
+    }
+    // With no exception at all, there may have been no room to make one.
+    if (errno == ENOMEM) _exit(report_no_memory());
+    usual();
+  });
 }
 
 }  // namespace
@@ -76,16 +120,10 @@ int dispatch(Words words) {
 
 int main(int argc, char** argv) {
   qtool::occupy_closed_standard_descriptors();
+  qtool::report_no_memory_on_terminate();
   try {
-    return qtool::dispatch({argv + std::min(argc, 1), argv + argc});
-  } catch (const qtool::Failure& failure) {
-    qtool::report(failure.what());
-    return failure.exit_status();
-  } catch (const shmq::Error& error) {
-    qtool::report(error.what());
-    return qtool::exit_status_of(error.status());
-  } catch (const std::exception& error) {
-    qtool::report(error.what());
-    return qtool::kFailed;
+    return qtool::run_and_report(argc, argv);
+  } catch (const std::bad_alloc&) {
+    return qtool::report_no_memory();
   }
 }

@@ -22,8 +22,11 @@ A _NAME_ is 1 to 200 of A-Z a-z 0-9 . \_ and -. One leading / is ignored.
 
 A _SIZE_ reads 4096, 4k, 4KiB, "4 MB" or 1.5G. Every unit is a power of 1024.
 
-A _TIME_ reads 250ms, 2s or 1.5m; also ns, us, min, h and d. A bare number is
-seconds.
+A _TIME_ reads as in *systemd.time*(7): 250ms, 1.5m, "2 hours", "1min 30s" or
+infinity. A bare number is seconds.
+
+What could be read in two ways is refused: 10,000, 10.000 or 1.500k, and as
+times 1M or 1h30.
 
 # COMMON OPTIONS
 
@@ -119,7 +122,7 @@ too long is an error that gives its line number and how many were sent.
 
 Write messages to standard output until the end of the stream. Each is acked
 once all of it is written; what a pipe has accepted counts as written. On a
-terminal, control characters are escaped.
+terminal, control characters and backslashes are escaped.
 
 *--framing* lines|nul|u32|whole
 	As for *send*. With whole, nothing comes between messages.

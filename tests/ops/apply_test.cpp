@@ -107,6 +107,8 @@ TEST_F(Apply, RefusesWhatItCannotBeSureOf) {
            {"capacity = -1", "capacity: "},
            {"capacity = 1.5", "whole number"},
            {"capacity = '1 MB'", "number of messages"},
+           {"capacity = 10.000", "whole number"},
+           {"capacity = '10.000'", "thousands separator"},
            {"max_peers = 0", "from 1 to 4096"},
            {"max_message = 4KiB", "go in quotes"},
            {"mode = 432", "decimal or octal"},
@@ -128,6 +130,26 @@ TEST_F(Apply, RefusesWhatItCannotBeSureOf) {
   }
   expect_refused("capacity = 4\n", "belongs to no queue");
   expect_refused("[[queues]]\n", "not a table");
+}
+
+TEST_F(Apply, RefusesAnyKindOfNestingPastTheLimit) {
+  const auto repeated = [](const std::string& part, int times) {
+    std::string text;
+    while (times-- > 0) text += part;
+    return text;
+  };
+  const std::string key = repeated("a.", 2000) + 'a';
+  for (const std::string& text :
+       {key + " = 1", '[' + key + ']', "[[" + key + "]]", "a = " + repeated("[\n", 5000),
+        "a = " + repeated("{a=", 1000), "a = [\n" + repeated("{" + key + " = [\n", 120),
+        "a = [\n" + repeated("{a.a.a = [ ']]}}', \"\\\"]}\", '''\n]}'''', # ]}\n", 120),
+        '[' + repeated("a.", 20) + "a]\n" + repeated("a.", 20) + "a = 1"}) {
+    expect_refused(text + '\n', "nested more than 32 deep");
+  }
+  expect_refused("[queues.q]\n\n" + key + " = 1\n", "-:3: ");
+  std::string flat = "# " + repeated("[.", 99) + "\n[queues.\"" + repeated("a.", 99) + "\"]\n";
+  for (int i = 0; i < 99; ++i) flat += "[queues.q" + std::to_string(i) + "]\ncapacity = 1\n";
+  EXPECT_EQ(apply(flat, {"--dry-run"}).status, 0);
 }
 
 TEST_F(Apply, ReadsOtherSpellingsAsTheCleanFile) {

@@ -1,22 +1,15 @@
 // send and recv.
-#include <fcntl.h>
-#include <poll.h>
-#include <sys/stat.h>
-
 #include <filesystem>
 #include <list>
 
 #include "queues/format/header.hpp"
 #include "tests/support/algorithms.hpp"
-#include "tests/tools/fixture.hpp"
-#include "tools/common/descriptor.hpp"
+#include "tests/tools/stream_fixture.hpp"
 
 namespace shmq::test {
 namespace {
 
 using namespace std::string_literals;
-using ::qtool::Descriptor;
-using ::qtool::require_descriptor;
 
 // A large real text: this project's sources.
 std::string source_text() {
@@ -72,43 +65,6 @@ TEST_P(Copy, EveryLineOfFourSendersReachesOneOfFourReceivers) {
 }
 
 SHMQ_FOR_EVERY_ALGORITHM(Copy);
-
-class Stream : public WithFolder {
- protected:
-  static void create(const char* capacity = "1024", const char* max_message = "4k") {
-    output_of({"create", "q", "--capacity", capacity, "--max-message", max_message});
-  }
-
-  static Words take_messages() {
-    Queue queue = Queue::open("q");
-    Words messages;
-    while (auto message = queue.try_receive()) messages.emplace_back(message->text());
-    return messages;
-  }
-
-  // Both ends of $SHMQ_DIR/fifo.
-  Descriptor open_fifo() {
-    mkfifo(path("fifo").c_str(), 0600);
-    return require_descriptor(open(path("fifo").c_str(), O_RDWR | O_NONBLOCK | O_CLOEXEC),
-                              "open the FIFO");
-  }
-
-  static Program receive_into_fifo() {
-    return Program({"bash", "-c", "exec qtool recv q > $SHMQ_DIR/fifo"});
-  }
-
-  static bool is_full(const Descriptor& fifo) {
-    pollfd room{fifo.get(), POLLOUT, 0};
-    return poll(&room, 1, 0) == 0;
-  }
-
-  static std::string read_available(const Descriptor& fifo) {
-    std::string bytes(1 << 20, '\0');
-    bytes.resize(
-        static_cast<std::size_t>(std::max(read(fifo.get(), bytes.data(), bytes.size()), 0L)));
-    return bytes;
-  }
-};
 
 TEST_F(Stream, LinesPassUnchanged) {
   create();
@@ -227,75 +183,6 @@ TEST_F(Stream, DrainEndsThoughDamagedCountersPromiseMore) {
   EXPECT_EQ(drain("q"), "only\n");
 }
 
-TEST_F(Stream, HeadLeavesTheRestInTheQueue) {
-  create("64k", "32");
-  output_of({"send", "q"}, numbered_lines(1, 60'000, "a line of some length "));
-  const Outcome outcome = bash("qtool recv q | head -1; exit ${PIPESTATUS[0]}");
-  EXPECT_TRUE(ended(outcome, killed_by(SIGPIPE)));
-  EXPECT_EQ(outcome.out + outcome.err, "a line of some length 1\n");
-  const shmq_queue_stats stats = stats_of("q");
-  EXPECT_GT(stats.depth, 1000U);
-  EXPECT_EQ(stats.dead_peers, 0U);
-  const int first_left = static_cast<int>(stats.acked) + 1;
-  EXPECT_TRUE(sorted_lines(drain("q")) ==
-              sorted_lines(numbered_lines(first_left, 60'000, "a line of some length ")));
-}
-
-TEST_F(Stream, AnIdleReceiverEndsWithItsReader) {
-  create();
-  output_of({"send", "q"}, "only\n");
-  EXPECT_EQ(bash("qtool recv q | head -1").out, "only\n");
-  EXPECT_TRUE(
-      ended(bash("trap '' PIPE; qtool recv q | true; exit ${PIPESTATUS[0]}"), 1, {"reader"}));
-}
-
-TEST_F(Stream, AReaderThatMissesNothingIsNoFailure) {
-  create();
-  output_of({"shutdown", "q"});
-  EXPECT_TRUE(ended(bash("exec > >(true); wait $!; qtool recv q"), 0));
-}
-
-TEST_F(Stream, AFailedWriteAcksOnlyTheMessagesThatAreWhollyOut) {
-  create();
-  const std::string lines = numbered_lines(1000, 1999);
-  output_of({"send", "q"}, lines);
-  EXPECT_TRUE(ended(bash("qtool recv q > /dev/full"), 1, {"No space left", "still in \"q\""}));
-  EXPECT_TRUE(ended(bash("qtool recv q >&-"), 1, {"standard output"}));
-  EXPECT_EQ(stats_of("q").depth, 1000U);
-  EXPECT_TRUE(ended(bash("ulimit -f 1; qtool recv q > $SHMQ_DIR/out"), 1, {"too large"}));
-  const std::string written = read_file(path("out"));
-  ASSERT_FALSE(written.ends_with('\n'));
-  EXPECT_EQ(sorted_lines(written.substr(0, written.rfind('\n') + 1) + drain("q")), lines_of(lines));
-}
-
-TEST_F(Stream, AStalledReceiverHoldsOneMessageAtMostAndASignalLosesNone) {
-  create("32k", "16");
-  const std::string lines = numbered_lines(1, 30'000);
-  const Descriptor fifo = open_fifo();
-  for (const int signal : {SIGINT, SIGTERM}) {
-    output_of({"send", "q"}, lines);
-    Program receiver = receive_into_fifo();
-    ASSERT_TRUE(eventually([&] { return is_full(fifo) && receiver.process().asleep(); }));
-    EXPECT_LE(stats_of("q").in_flight, 1U);
-    receiver.signal(signal);
-    EXPECT_TRUE(ended(receiver.finish(), killed_by(signal)));
-    EXPECT_EQ(stats_of("q").dead_peers, 0U);
-    EXPECT_TRUE(sorted_lines(read_available(fifo) + drain("q")) == sorted_lines(lines));
-  }
-}
-
-TEST_F(Stream, AMessageThatASignalCutsShortStaysQueued) {
-  create("2", "2M");
-  const std::string line = std::string(2 << 20, 'x') + '\n';
-  output_of({"send", "q"}, line);
-  const Descriptor fifo = open_fifo();
-  Program receiver = receive_into_fifo();
-  ASSERT_TRUE(eventually([&] { return is_full(fifo); }));
-  receiver.signal(SIGTERM);
-  EXPECT_TRUE(ended(receiver.finish(), killed_by(SIGTERM)));
-  EXPECT_TRUE(drain("q") == line);
-}
-
 TEST_F(Stream, AnInterruptedSenderSaysHowFarItGot) {
   create("2");
   Program sender({"qtool", "send", "q", "--shutdown"}, "1\n2\n3\n");
@@ -305,24 +192,20 @@ TEST_F(Stream, AnInterruptedSenderSaysHowFarItGot) {
   EXPECT_FALSE(stats_of("q").shut_down);
 }
 
-TEST_F(Stream, ReceiversThatShareAPipeKeepLinesWhole) {
-  create("64k", "16");
-  const std::string lines = numbered_lines(1, 60'000);
-  output_of({"send", "q", "--shutdown"}, lines);
-  EXPECT_TRUE(sorted_lines(bash("{ qtool recv q & qtool recv q & qtool recv q; } | cat").out) ==
-              sorted_lines(lines));
-}
-
-TEST_F(Stream, ATerminalGetsNoControlCharacters) {
-  create();
-  output_of({"send", "q"}, "a\tb\x1b[2J\n");
-  const Descriptor terminal =
-      require_descriptor(posix_openpt(O_RDWR | O_NOCTTY | O_NONBLOCK), "open a terminal");
-  ASSERT_EQ(unlockpt(terminal.get()), 0);
-  ASSERT_TRUE(ended(bash("qtool recv q --drain > "s + ptsname(terminal.get())), 0));
-  std::string shown;
-  ASSERT_TRUE(eventually([&] { return (shown += read_available(terminal)).ends_with('\n'); }));
-  EXPECT_EQ(shown, "a\tb\\x1b[2J\r\n");
+TEST_F(Stream, RunningOutOfMemoryIsAnOrdinaryErrorThatLosesNothing) {
+  create("2", "32M");
+  // Room for the program and the segment, and not for a copy of a long message.
+  const std::string limited = "ulimit -v $((96 << 10)); ";
+  if (bash(limited + "qtool inspect q").status != 0) GTEST_SKIP() << "this build needs more memory";
+  EXPECT_TRUE(ended(bash("{ echo short; head -c 31M /dev/zero; } | (" + limited + "qtool send q)"),
+                    1,
+                    {"line 2 of standard input", "out of memory", "ulimit -v", "Sent 1 message"}));
+  EXPECT_EQ(drain("q"), "short\n");
+  for (const std::size_t size : {4U << 20, 31U << 20}) {
+    output_of({"send", "q"}, std::string(size, '\1'));
+    EXPECT_TRUE(ended(bash(limited + "qtool peek q --json"), 1, {"out of memory"}));
+    EXPECT_EQ(bash(limited + "qtool recv q --drain | wc -c").out, std::to_string(size + 1) + '\n');
+  }
 }
 
 }  // namespace

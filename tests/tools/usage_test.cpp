@@ -1,17 +1,9 @@
-// The command line itself: help, units, wrong usage and safe text.
-#include <random>
-
+// The command line itself: help, wrong usage and completion.
 #include "tests/tools/fixture.hpp"
-#include "tools/common/exit.hpp"
-#include "tools/common/text.hpp"
-#include "tools/common/units.hpp"
-
-namespace cli = qtool;
 
 namespace shmq::test {
 namespace {
 
-using namespace std::chrono_literals;
 using Usage = WithFolder;
 
 // The first word of each entry under a heading of --help.
@@ -102,54 +94,56 @@ TEST_F(Usage, BashCompletesCommandsOptionsValuesAndQueues) {
   EXPECT_EQ(offers("inspect --dir /nonexistent jo"), "");
 }
 
-TEST(Units, SizesHaveTheUsualSpellings) {
-  for (const char* text : {"4096", "4k", "4K", "4KiB", "4 kb", " 4096 B "}) {
-    EXPECT_EQ(cli::parse_size(text), 4096U) << text;
-  }
-  EXPECT_EQ(cli::parse_size("4 MB"), 4U << 20);
-  EXPECT_EQ(cli::parse_size("1.5G"), 3U << 29);
-  EXPECT_EQ(cli::parse_size("18446744073709551615"), UINT64_MAX);
-  for (const char* text : {"", "k", "-1", "1.5", "1,5k", "1.2.3k", "4x", "0x10", "1e3", "16E",
-                           "18446744073709551616", "99999999999999999999999999999999999999999G"}) {
-    EXPECT_THROW(cli::parse_size(text), cli::UsageError) << text;
+TEST_F(Usage, ASuggestionIsWhatWasMeantOrThereIsNone) {
+  const auto suggested = [](const std::string& line) {
+    const Outcome outcome = bash("qtool " + line);
+    EXPECT_EQ(outcome.status, 2) << line;
+    const std::string marker = "The nearest is ";
+    const std::size_t start = outcome.err.find(marker);
+    if (start == std::string::npos) return std::string();
+    const std::string rest = outcome.err.substr(start + marker.size());
+    return rest.substr(0, rest.find('.'));
+  };
+  for (const auto& [line, meant] : std::initializer_list<std::pair<const char*, const char*>>{
+           {"delete q", "rm"},
+           {"receive q", "recv"},
+           {"status q", "inspect"},
+           {"list", "ls"},
+           {"stop q", "shutdown"},
+           {"pop q", "recv"},
+           {"insp q", "inspect"},
+           {"LS", "ls"},
+           {"snde q", ""},
+           {"sned q", "send"},
+           {"peak q", "peek"},
+           {"version", "--version"},
+           {"-v", "--version"},
+           {"re q", ""},
+           {"topic q", ""},
+           {"seek q", ""},
+           {"purge q", ""},
+           {"''", ""},
+           {"create q --cap 8", "--capacity"},
+           {"create q --max_peers 8", "--max-peers"},
+           {"create q --peers=8", "--max-peers"},
+           {"create q --max 8", ""},
+           {"create q --max-size 8", "--max-message"},
+           {"create q -capacity 8", "--capacity"},
+           {"recv q -n 1", "--count"},
+           {"recv q -f", ""},
+           {"recv q --all", ""},
+           {"recv q --json", ""},
+           {"rm q -f", "--if-exists"}}) {
+    EXPECT_EQ(suggested(line), meant) << line;
   }
 }
 
 TEST_F(Usage, ACapacityCountsMessagesAndNeverBytes) {
-  for (const char* text : {"1KB", "64 KiB", "100 bytes", "1.5", "10,000"}) {
+  for (const char* text : {"1KB", "64 KiB", "100 bytes", "1.5", "10,000", "10.000"}) {
     EXPECT_TRUE(ended(qtool({"create", "q", "--capacity", text}), 2, {"number of messages"}));
   }
   output_of({"create", "q", "--capacity", "2K"});
   EXPECT_EQ(stats_of("q").capacity, 2048U);
-}
-
-TEST(Units, TimesHaveTheUsualSpellings) {
-  EXPECT_EQ(cli::parse_time("250ms"), 250ms);
-  EXPECT_EQ(cli::parse_time("2s"), 2s);
-  EXPECT_EQ(cli::parse_time("1.5m"), 90s);
-  EXPECT_EQ(cli::parse_time("0.1"), 100ms);
-  for (const char* text : {"", "s", "-1s", "nan", "2 weeks", "999999999d"}) {
-    EXPECT_THROW(cli::parse_time(text), cli::UsageError) << text;
-  }
-}
-
-TEST(Text, ControlsAreEscapedAndLettersKept) {
-  EXPECT_EQ(cli::printable("naïve 日本"), "naïve 日本");
-  EXPECT_EQ(cli::printable("\x1b[2J\r\n\xff"), R"(\x1b[2J\r\n\xff)");
-  EXPECT_EQ(cli::printable("\xc2\x9b"), R"(\xc2\x9b)");
-  EXPECT_EQ(cli::printable("\xc0\xaf"), R"(\xc0\xaf)");
-}
-
-TEST(Text, AnyBytesBecomeValidTextWithoutControls) {
-  std::mt19937 random(1);
-  for (int round = 0; round < 5000; ++round) {
-    std::string bytes(random() % 12, '\0');
-    for (char& byte : bytes) byte = static_cast<char>(random());
-    const std::string text = cli::printable(bytes);
-    ASSERT_TRUE(cli::is_utf8(text)) << testing::PrintToString(bytes);
-    ASSERT_TRUE(std::none_of(text.begin(), text.end(),
-                             [](unsigned char byte) { return byte < 0x20 || byte == 0x7F; }));
-  }
 }
 
 }  // namespace

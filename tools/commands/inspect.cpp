@@ -49,13 +49,13 @@ std::string describe(const Peers& peers) {
   Table table({">PEER", ">PID", "COMMAND", "STATE", ">HELD", ">LOANS", ">SENT", ">ACKED"});
   std::string remarks;
   for (const shmq_peer_stats& peer : peers) {
-    table.add({std::to_string(peer.index), std::to_string(peer.pid), peer.command, state_of(peer),
-               std::to_string(peer.held), std::to_string(peer.loans), std::to_string(peer.sent),
-               std::to_string(peer.acked)});
+    table.add({std::to_string(peer.index), std::to_string(peer.pid), escaped(peer.command),
+               state_of(peer), std::to_string(peer.held), std::to_string(peer.loans),
+               std::to_string(peer.sent), std::to_string(peer.acked)});
     if (!peer.holding_up || !peer.alive) continue;
     remarks += fmt::format(
         "Process {} ({}) is holding the queue up. If it is stopped, continue it or kill it.\n",
-        peer.pid, printable(peer.command));
+        peer.pid, escaped(peer.command));
   }
   if (std::any_of(peers.begin(), peers.end(), [](const auto& peer) { return !peer.alive; })) {
     remarks +=

@@ -1,15 +1,14 @@
 #include <fmt/core.h>
 
+#include <exception>
+#include <map>
+#include <set>
+
 #include "tools/common/queue_command.hpp"
 #include "tools/common/text.hpp"
 
 namespace qtool {
 namespace {
-
-struct Copy {
-  std::string bytes;
-  std::uint32_t deliveries;
-};
 
 std::string hexadecimal(std::string_view bytes) {
   constexpr std::string_view kDigits = "0123456789abcdef";
@@ -21,23 +20,57 @@ std::string hexadecimal(std::string_view bytes) {
   return text;
 }
 
-std::string as_json(const std::vector<Copy>& copies) {
-  Json array = Json::array();
-  for (const Copy& copy : copies) {
-    Json json = Json::object({{"size", copy.bytes.size()}, {"deliveries", copy.deliveries}});
-    array.push(is_utf8(copy.bytes) ? json.set("text", copy.bytes)
-                                   : json.set("hex", hexadecimal(copy.bytes)));
-  }
-  return array.text();
+Json to_json(const shmq_message& message) {
+  const std::string_view bytes(static_cast<const char*>(message.data), message.size);
+  Json json = Json::object({{"size", bytes.size()}, {"deliveries", message.deliveries}});
+  if (message.sequence != 0) json.set("sequence", message.sequence);
+  return is_utf8(bytes) ? json.set("text", bytes) : json.set("hex", hexadecimal(bytes));
 }
 
-std::string as_table(const std::vector<Copy>& copies, std::uint64_t shown_bytes) {
+struct Row {
+  std::size_t size;
+  std::uint32_t deliveries;
+  std::string text;
+  std::string fingerprint;
+};
+
+Row to_row(const shmq_message& message, std::uint64_t shown_bytes) {
+  const std::string_view bytes(static_cast<const char*>(message.data), message.size);
+  std::string text = escaped(first_bytes(bytes, shown_bytes));
+  if (bytes.size() > shown_bytes) text += "...";
+  // Nobody can see a space at the end of a line.
+  if (text.ends_with(' ')) text.replace(text.size() - 1, 1, "\\x20");
+  return {bytes.size(), message.deliveries, text, fingerprint(bytes)};
+}
+
+// Messages that differ only where they are cut off get their fingerprints.
+std::string as_table(const std::vector<Row>& rows) {
+  std::map<std::string_view, std::set<std::string_view>> fingerprints_of;
+  for (const Row& row : rows) fingerprints_of[row.text].insert(row.fingerprint);
   Table table({">BYTES", ">DELIVERIES", "MESSAGE"});
-  for (const Copy& copy : copies) {
-    table.add({std::to_string(copy.bytes.size()), std::to_string(copy.deliveries),
-               copy.bytes.substr(0, shown_bytes) + (copy.bytes.size() > shown_bytes ? "..." : "")});
+  for (const Row& row : rows) {
+    table.add({std::to_string(row.size), std::to_string(row.deliveries),
+               row.text + (fingerprints_of[row.text].size() > 1 ? row.fingerprint : "")});
   }
   return table.text();
+}
+
+// shmq_peek(), for a `visit` that may throw.
+void peek(const shmq::Queue& queue, std::size_t count,
+          const std::function<void(const shmq_message&)>& visit) {
+  std::exception_ptr thrown;
+  auto guarded = [&](const shmq_message& message) {
+    try {
+      if (!thrown) visit(message);
+    } catch (...) {
+      thrown = std::current_exception();
+    }
+  };
+  const auto call = [](const shmq_message* message, void* context) {
+    (*static_cast<decltype(guarded)*>(context))(*message);
+  };
+  shmq::require_ok(shmq_peek(queue.handle(), count, call, &guarded));
+  if (thrown) std::rethrow_exception(thrown);
 }
 
 class Peek final : public QueueCommand {
@@ -49,15 +82,18 @@ class Peek final : public QueueCommand {
 
   int run() override {
     const shmq::Queue queue = open(SHMQ_ACCESS_MAINTAIN);
-    std::vector<Copy> copies;
-    const auto keep = [](const shmq_message* message, void* context) {
-      static_cast<std::vector<Copy>*>(context)->push_back(
-          {{static_cast<const char*>(message->data), message->size}, message->deliveries});
-    };
-    shmq::require_ok(shmq_peek(queue.handle(), count_, keep, &copies));
-    print(json_ ? as_json(copies) : as_table(copies, shown_bytes_));
+    if (json_) {
+      Json array = Json::array();
+      peek(queue, count_, [&](const shmq_message& message) { array.push(to_json(message)); });
+      print(array.text());
+      return kDone;
+    }
+    std::vector<Row> rows;
+    peek(queue, count_,
+         [&](const shmq_message& message) { rows.push_back(to_row(message, shown_bytes_)); });
+    print(as_table(rows));
     const std::uint64_t depth = queue.stats().depth;
-    if (!json_ && copies.size() == count_ && depth > count_) {
+    if (rows.size() == count_ && depth > count_) {
       report(fmt::format("{} more waiting. Raise --count to see them.", depth - count_));
     }
     return kDone;
@@ -71,7 +107,8 @@ class Peek final : public QueueCommand {
 const Registration<Peek> kPeek(
     {"peek", "Show waiting messages without taking them", "qtool peek jobs --count 3",
      "The next to be delivered comes first. The queue pauses while they are copied. The table "
-     "escapes control characters. JSON has each message whole: as \"text\" if it is UTF-8, else as "
+     "escapes control characters and backslashes. JSON has each message whole: as \"text\" if it "
+     "is UTF-8, else as "
      "\"hex\"."});
 
 }  // namespace

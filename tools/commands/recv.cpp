@@ -72,23 +72,25 @@ class Receive final : public QueueCommand {
   }
 
   void copy_out(shmq::Queue& queue) {
-    FrameWriter writer(queue.handle(), framing_);
+    const StandardOutput output;
+    FrameWriter writer(queue.handle(), framing_, output);
     shmq_message message;
-    while (received_ < count_ && writer.await_room() && await_message(queue, writer, message)) {
+    while (received_ < count_ && output.await_room() && await_message(queue, output, message)) {
       shmq_status status = SHMQ_OK;
-      while (status == SHMQ_OK) {
+      for (std::uint64_t wanted = count_ - received_; status == SHMQ_OK;) {
         writer.add(message);
-        if (++received_ == count_ || stop_signal() != 0 || !writer.wants_more()) break;
+        if (--wanted == 0 || stop_signal() != 0 || !writer.wants_more()) break;
         status = shmq_acquire(queue.handle(), &message, 0);
       }
       static_cast<void>(shmq::to_status(status));
-      writer.flush();
+      received_ += writer.flush();
     }
   }
 
   // False if there will be none. Nothing is held meanwhile. It waits in slices, to notice a reader
   // that has gone.
-  bool await_message(shmq::Queue& queue, const FrameWriter& writer, shmq_message& message) const {
+  bool await_message(shmq::Queue& queue, const StandardOutput& output,
+                     shmq_message& message) const {
     DrainTest drain_test;
     const Clock::time_point start = Clock::now();
     const std::chrono::nanoseconds longest_slice = drain_ ? 5ms : 200ms;
@@ -100,7 +102,7 @@ class Receive final : public QueueCommand {
       if (status == shmq::Status::interrupted) continue;
       if (status == shmq::Status::shutdown || (drain_ && drain_test.is_drained(queue)))
         return false;
-      writer.require_reader();
+      output.require_reader();
       slice = std::min(timeout_ - (Clock::now() - start), longest_slice);
       if (slice <= 0ns) {
         throw Failure(
@@ -125,7 +127,7 @@ const Registration<Receive> kReceive(
      "qtool recv jobs --count 1 --timeout 2s\nqtool recv jobs --drain > backlog.txt",
      "It runs until the end of the stream, unless --count or --drain stops it sooner. A message is "
      "acked only once all of it is written. Bytes pass unchanged, except that control characters "
-     "are escaped on a terminal."});
+     "and backslashes are escaped on a terminal."});
 
 }  // namespace
 }  // namespace qtool

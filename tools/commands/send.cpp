@@ -53,6 +53,8 @@ class Send final : public QueueCommand {
     } catch (const Failure& failure) {
       if (stop_signal() != 0) return false;
       throw Failure(failure.what() + ('\n' + account()), failure.exit_status());
+    } catch (const std::bad_alloc&) {
+      throw Failure(kOutOfMemory + ('\n' + account()));
     } catch (const shmq::Error& error) {
       shutdown_ = shutdown_ && error.status() != SHMQ_SHUTDOWN;
       throw Failure(error.what() + ('\n' + account()));

@@ -5,6 +5,7 @@
 #include <CLI/Formatter.hpp>
 #include <algorithm>
 
+#include "tools/common/suggestion.hpp"
 #include "tools/common/text.hpp"
 
 namespace qtool {
@@ -54,8 +55,8 @@ Words parse_options(const Syntax& syntax, const Words& words) {
   Words operands = app.remaining();
   for (const std::string& word : operands) {
     if (!looks_like_option(word)) continue;
-    throw UsageError("unknown option " + quote(word) + ". The nearest is " +
-                     nearest(word.substr(0, word.find('=')), known) + '.');
+    throw UsageError("unknown option " + quote(word) + '.' +
+                     suggestion(word.substr(0, word.find('=')), known));
   }
   return operands;
 }

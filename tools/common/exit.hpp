@@ -13,6 +13,10 @@ inline constexpr int kFailed = 1;
 inline constexpr int kWrongUsage = 2;
 inline constexpr int kTimedOut = 3;
 
+// What std::bad_alloc means to a user.
+inline constexpr const char* kOutOfMemory =
+    "this process is out of memory. Free some memory, or raise its limit (ulimit -v).";
+
 inline int exit_status_of(shmq_status failure) {
   return failure == SHMQ_INVALID ? kWrongUsage : kFailed;
 }

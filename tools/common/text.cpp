@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <array>
 #include <cstdio>
-#include <numeric>
+#include <functional>
 #include <utility>
 
 #include "tools/common/descriptor.hpp"
@@ -41,7 +41,19 @@ bool steers_a_terminal(char32_t code) {
          (code >= 0x2066 && code <= 0x2069);
 }
 
-std::string escaped(char byte) {
+// `in_word`: it follows a letter outside ASCII, whose script or emoji may need a joiner.
+bool is_invisible(char32_t code, bool in_word) {
+  const auto within = [code](char32_t first, char32_t last) {
+    return code >= first && code <= last;
+  };
+  if (within(0x200C, 0x200D) || within(0xFE00, 0xFE0F)) return !in_word;
+  return code == 0xA0 || code == 0xAD || code == 0x34F || code == 0x61C || code == 0x180E ||
+         within(0x2000, 0x200F) || code == 0x202F || within(0x205F, 0x206F) || code == 0xFEFF ||
+         within(0xE0000, 0xE01EF);
+}
+
+std::string escape_of(char byte) {
+  if (byte == '\\') return "\\\\";
   if (byte == '\n') return "\\n";
   if (byte == '\r') return "\\r";
   if (byte == '\t') return "\\t";
@@ -53,34 +65,63 @@ std::size_t width_of(std::string_view text) {
          static_cast<std::size_t>(std::count_if(text.begin(), text.end(), is_continuation));
 }
 
-std::size_t edit_distance(std::string_view from, std::string_view to) {
-  std::vector<std::size_t> row(to.size() + 1);
-  std::iota(row.begin(), row.end(), 0);
-  for (const char letter : from) {
-    std::size_t diagonal = row[0]++;
-    for (std::size_t i = 1; i < row.size(); ++i) {
-      const std::size_t replaced = diagonal + (letter == to[i - 1] ? 0 : 1);
-      diagonal = std::exchange(row[i], std::min({replaced, row[i] + 1, row[i - 1] + 1}));
-    }
+// Escapes what is not safe on a terminal, unless it is `kept`, and what `is_misleading`.
+template <class Test>
+std::string with_escapes(std::string_view bytes, std::string_view kept, Test is_misleading) {
+  std::string text;
+  for (bool in_word = false; !bytes.empty();) {
+    const Character next = first_character(bytes);
+    const bool is_kept = kept.find(bytes.front()) != std::string_view::npos;
+    const bool as_it_is = next.bytes != 0 && (is_kept || !steers_a_terminal(next.code)) &&
+                          !is_misleading(next.code, in_word);
+    text += as_it_is ? std::string(bytes.substr(0, next.bytes)) : escape_of(bytes.front());
+    bytes.remove_prefix(as_it_is ? next.bytes : 1);
+    in_word = as_it_is && next.bytes > 1;
   }
-  return row.back();
+  return text;
 }
 
 }  // namespace
 
 std::string printable(std::string_view bytes, std::string_view kept) {
-  std::string text;
-  while (!bytes.empty()) {
-    const Character next = first_character(bytes);
-    const bool safe = next.bytes != 0 && (!steers_a_terminal(next.code) ||
-                                          kept.find(bytes.front()) != std::string_view::npos);
-    text += safe ? std::string(bytes.substr(0, next.bytes)) : escaped(bytes.front());
-    bytes.remove_prefix(safe ? next.bytes : 1);
-  }
-  return text;
+  return with_escapes(bytes, kept, [](char32_t, bool) { return false; });
 }
 
-std::string quote(std::string_view bytes) { return '"' + printable(bytes) + '"'; }
+std::string escaped(std::string_view bytes, std::string_view kept) {
+  return with_escapes(bytes, kept, [](char32_t code, bool in_word) {
+    return code == '\\' || is_invisible(code, in_word);
+  });
+}
+
+std::string quote(std::string_view bytes) {
+  std::string text = "\"";
+  for (const char letter : escaped(bytes)) {
+    if (letter == '"') text += '\\';
+    text += letter;
+  }
+  return text + '"';
+}
+
+std::string_view first_bytes(std::string_view bytes, std::size_t limit) {
+  if (bytes.size() <= limit) return bytes;
+  for (std::size_t back = 1; back <= std::min<std::size_t>(limit, 3); ++back) {
+    if (first_character(bytes.substr(limit - back)).bytes > back) {
+      return bytes.substr(0, limit - back);
+    }
+  }
+  return bytes.substr(0, limit);
+}
+
+std::string fingerprint(std::string_view bytes) {
+  return fmt::format("#{:08x}", static_cast<std::uint32_t>(std::hash<std::string_view>()(bytes)));
+}
+
+std::string excerpt(std::string_view bytes) {
+  constexpr std::size_t kShown = 40;
+  if (bytes.size() <= kShown) return quote(bytes);
+  return fmt::format("{}... ({} bytes, {})", quote(first_bytes(bytes, kShown)), bytes.size(),
+                     fingerprint(bytes));
+}
 
 bool is_utf8(std::string_view bytes) {
   while (!bytes.empty()) {
@@ -101,15 +142,6 @@ std::string lower_case(std::string_view text) {
 
 std::string counted(std::uint64_t count, std::string_view noun) {
   return fmt::format("{} {}{}", count, noun, count == 1 ? "" : "s");
-}
-
-std::string nearest(std::string_view word, const std::vector<std::string>& candidates) {
-  const std::string lower = lower_case(word);
-  const auto best =
-      std::min_element(candidates.begin(), candidates.end(), [&](const auto& a, const auto& b) {
-        return edit_distance(lower, a) < edit_distance(lower, b);
-      });
-  return best == candidates.end() ? "" : *best;
 }
 
 void print(std::string_view text) {

@@ -1,4 +1,5 @@
-// Numbers, sizes and times as people write them. The parsers throw UsageError.
+// Numbers, sizes and times as people write them. The parsers throw UsageError, also for a
+// thousands separator and for what may be one, as in "1.500k".
 #pragma once
 
 #include <chrono>
@@ -16,7 +17,8 @@ std::uint64_t parse_number(std::string_view text, std::uint64_t min = 0,
 std::uint64_t parse_size(std::string_view text);
 // Of messages: "4096", "4k", "1Mi". Not "4 MB", whose writer has bytes in mind.
 std::uint64_t parse_count(std::string_view text);
-// "250ms", "2s", "1.5m"; also ns, us, min, h and d. A bare number is seconds.
+// As in systemd.time(7): "250ms", "1.5m", "2 hours", "1min 30s". A bare number is seconds, and
+// "infinity" is 100 years.
 std::chrono::nanoseconds parse_time(std::string_view text);
 // Octal permissions: "660", "0660" or "0o660".
 std::uint32_t parse_mode(std::string_view text);

@@ -4,7 +4,8 @@
 #include <sys/uio.h>
 
 #include <cstdint>
-#include <optional>
+#include <cstdlib>
+#include <memory>
 #include <span>
 #include <string>
 #include <vector>
@@ -15,12 +16,14 @@ namespace qtool {
 
 class FrameReader {
  public:
-  // `source` names the input in errors.
-  FrameReader(int descriptor, std::string source, Framing framing, std::size_t max_message);
+  // `source` names the input in errors, and `size_option` is what sets `max_message`. The memory
+  // that it takes follows the longest message so far, not that limit.
+  FrameReader(int descriptor, std::string source, Framing framing, std::size_t max_message,
+              const char* size_option = "--max-message");
 
   // The messages that have arrived whole, valid until the next call. It waits for input only while
   // it has none. Empty at the end of the input, or after a stop signal. Throws Failure at a message
-  // that is too long or cut short, once those before it have been handed out.
+  // that is too long, cut short or too much for memory, once those before it have been handed out.
   std::span<const iovec> next();
 
  private:
@@ -33,6 +36,7 @@ class FrameReader {
 
   Frame first_frame();
   void read_more();
+  void grow_buffer();
   [[nodiscard]] std::string place() const;
   [[nodiscard]] std::string too_long(const Frame& frame) const;
 
@@ -40,9 +44,12 @@ class FrameReader {
   std::string source_;
   Framing framing_;
   std::size_t max_message_;
+  const char* size_option_;
+  std::size_t file_bytes_;  // left to read at the start, if the input is a regular file
 
   // The input not yet handed out is buffer_[begin_, end_).
-  std::vector<char> buffer_;
+  std::unique_ptr<char, void (*)(void*)> buffer_{nullptr, std::free};
+  std::size_t buffer_size_ = 0;
   std::size_t begin_ = 0;
   std::size_t end_ = 0;
   std::size_t searched_ = 0;  // bytes from begin_ that are known to hold no delimiter

@@ -4,54 +4,49 @@
 #include <shmq/shmq.h>
 
 #include <cstddef>
+#include <span>
 #include <string>
 #include <vector>
 
 #include "tools/stream/framing.hpp"
+#include "tools/stream/standard_output.hpp"
 
 namespace qtool {
 
-// Nobody reads standard output any more.
-class ReaderGone : public Failure {
- public:
-  ReaderGone() : Failure("cannot write to standard output: its reader has gone.") {}
-};
-
-// A write to a pipe is at most PIPE_BUF bytes, or one message, and follows a wait for room. So a
-// reader that stalls keeps one message held at most, and writers that share a pipe do not tear each
-// other's short messages. What is left unwritten stays held: closing the queue requeues it.
+// A write to a pipe is at most PIPE_BUF bytes, or one message, so writers that share the pipe do
+// not tear each other's short messages. Several messages go in one write only if there is room for
+// it that no other receiver can take. So a reader that stalls keeps one message held at most.
+// Should some other program take the room, the rest are requeued, once: later writes have one
+// message each. What an error or a stop signal leaves unwritten stays held, and closing the queue
+// requeues it.
 class FrameWriter {
  public:
-  FrameWriter(shmq_queue* queue, Framing framing);
+  FrameWriter(shmq_queue* queue, Framing framing, const StandardOutput& output);
 
-  // False if a stop signal came first. Throws ReaderGone.
-  [[nodiscard]] bool await_room() const;
-  // Throws ReaderGone if a write would.
-  void require_reader() const;
-
-  // First writes out those before it, if it would not fit in one write with them.
   void add(const shmq_message& message);
   // Whether another message like the last would fit in the same write.
   [[nodiscard]] bool wants_more() const;
-  // Throws ReaderGone or Failure. After a stop signal it may leave messages unwritten.
-  void flush();
+  // How many messages it wrote. Throws ReaderGone or Failure.
+  std::size_t flush();
 
  private:
-  void append_frame(std::string_view payload);
-  void ack_written(std::size_t bytes);
+  using Messages = std::span<shmq_message>;
+
+  [[nodiscard]] std::size_t frame_bytes(const shmq_message& message) const;
+  std::size_t write_together(Messages messages);
+  void write_alone(shmq_message& message, std::size_t bytes_out);
+  void ack(Messages messages, int write_error);
 
   shmq_queue* queue_;
   Framing framing_;
-  bool to_terminal_;
-  bool to_pipe_ = false;
-  bool may_stall_;
+  const StandardOutput& output_;
   std::size_t write_bytes_;
   std::size_t write_messages_;
 
-  std::string frames_;
   std::vector<shmq_message> held_;
-  std::vector<std::size_t> frame_ends_;  // for each held message, where it ends in frames_
-  std::size_t last_frame_bytes_ = 0;
+  std::size_t held_bytes_ = 0;  // of their frames
+  std::size_t written_ = 0;     // messages, in this flush
+  std::string frames_;
 };
 
 }  // namespace qtool

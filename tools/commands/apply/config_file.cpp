@@ -8,6 +8,7 @@
 #include <filesystem>
 #include <string_view>
 
+#include "tools/commands/apply/nesting.hpp"
 #include "tools/common/descriptor.hpp"
 #include "tools/common/text.hpp"
 #include "tools/common/units.hpp"
@@ -19,7 +20,6 @@ namespace fs = std::filesystem;
 using namespace std::string_view_literals;
 
 constexpr std::size_t kLargestFile = std::size_t{1} << 20;
-// This also bounds the depth of a dotted key, which toml++ does not.
 constexpr std::size_t kLongestLine = 4096;
 
 std::string read_bytes(const std::string& path) {
@@ -96,6 +96,12 @@ std::string read_config(const std::string& path) {
     const std::string fault = fault_of(std::string_view(text).substr(start, end - start));
     if (!fault.empty()) throw UsageError(fmt::format("{}:{}: {}", printable(path), number, fault));
     start = end + 1;
+  }
+  if (const auto line = line_nested_too_deeply(text)) {
+    throw UsageError(
+        fmt::format("{}:{}: keys, tables and arrays are nested more than {} deep. A queue needs "
+                    "only [queues.NAME] and its keys.",
+                    printable(path), *line, kDeepestNesting));
   }
   return text;
 }

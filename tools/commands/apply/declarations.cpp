@@ -10,6 +10,7 @@
 #include <shmq/error.hpp>
 
 #include "tools/common/exit.hpp"
+#include "tools/common/suggestion.hpp"
 #include "tools/common/text.hpp"
 #include "tools/common/units.hpp"
 
@@ -88,7 +89,7 @@ std::string nearest_key(std::string_view name) {
   std::vector<std::string> names;
   names.reserve(kKeys.size());
   for (const Key& key : kKeys) names.emplace_back(key.name);
-  return nearest(name, names);
+  return suggestion(name, names);
 }
 
 // TOML has only `true` and `false`, but letter case in values is not to matter.
@@ -195,8 +196,7 @@ class Reader {
                                    quote(name), quote(queue.name + '.' + std::string(name))));
     }
     if (key == nullptr) {
-      throw UsageError("unknown key " + quote(name) + ". The nearest is " + nearest_key(name) +
-                       '.');
+      throw UsageError("unknown key " + quote(name) + '.' + nearest_key(name));
     }
     try {
       key->set(queue.options, value);
