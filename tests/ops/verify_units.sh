@@ -17,3 +17,10 @@ install -D "$3" "$prefix/bin/qtool"
 remarks=$(verify) || remarks+=" (it failed)"
 echo "$remarks"
 [[ -z $remarks ]]
+
+for service in "$prefix"/lib/systemd/system/*.service; do
+  if ! grep -q '^After=.*nss-user-lookup\.target' "$service"; then
+    echo "${service##*/} may look up a user before nss-user-lookup.target" >&2
+    exit 1
+  fi
+done

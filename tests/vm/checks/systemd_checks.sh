@@ -85,6 +85,67 @@ check_a_consumer_killed_mid_message_restarts_and_gets_it_again() {
 
 is_stopping() { [[ $(property "$1" ActiveState) == deactivating ]]; }
 
+# start_risky_worker OPTIONS: shmq-work@slow, with risky_job.sh and little memory.
+start_risky_worker() {
+  install -D /dev/stdin /run/systemd/system/shmq-work@slow.service.d/risky.conf <<UNIT
+[Service]
+ExecStart=
+ExecStart=qtool work --output results $1 slow -- /checks/risky_job.sh
+MemoryMax=32M
+UNIT
+  systemctl daemon-reload
+  systemctl start shmq-work@slow
+}
+
+stop_risky_worker() {
+  systemctl stop shmq-work@slow
+  rm -r /run/systemd/system/shmq-work@slow.service.d
+  systemctl daemon-reload
+}
+
+has_restarted() { (($(property "$1" NRestarts) >= $2)); }
+
+check_a_worker_outlasts_a_message_that_kills_it_every_time() {
+  unset SHMQ_DIR
+  equal "$(property shmq-work@slow StartLimitIntervalUSec)" 0
+  start_risky_worker '--max-deliveries 7 --dead-letter failed-jobs'
+  qtool send slow <<<kill-the-worker
+  equal "$(qtool recv failed-jobs --count 1 --timeout 2m)" kill-the-worker
+  equal "$(property shmq-work@slow NRestarts)" 7
+  qtool send slow <<<harmless
+  equal "$(qtool recv results --count 1 --timeout 2m)" harmless
+  stop_risky_worker
+}
+
+check_a_worker_goes_on_past_a_message_that_has_nowhere_to_go() {
+  unset SHMQ_DIR
+  start_risky_worker '--max-deliveries 1'
+  qtool send slow <<<fail
+  eventually has_restarted shmq-work@slow 1
+  qtool send slow <<<harmless
+  equal "$(qtool recv results --count 1 --timeout 2m)" harmless
+  stop_risky_worker
+  equal "$(qtool recv slow --drain)" fail
+}
+
+check_a_job_that_runs_out_of_memory_fails_alone() {
+  unset SHMQ_DIR
+  start_risky_worker '--max-deliveries 1 --dead-letter failed-jobs'
+  printf '%s\n' use-all-memory harmless | qtool send slow
+  equal "$(qtool recv failed-jobs --count 1 --timeout 2m)" use-all-memory
+  equal "$(qtool recv results --count 1 --timeout 2m)" harmless
+  grep -qx 'oom_kill 1' "/sys/fs/cgroup$(property shmq-work@slow ControlGroup)/memory.events"
+  equal "$(property shmq-work@slow ActiveState) $(property shmq-work@slow NRestarts)" 'active 0'
+  stop_risky_worker
+}
+
+check_units_start_once_users_can_be_looked_up() {
+  local unit
+  for unit in shmq shmq-queue@jobs shmq-work@jobs shmq-metrics; do
+    matches "$(property $unit.service After)" 'nss-user-lookup\.target'
+  done
+}
+
 is_in_journal() { [[ $(journalctl --output=cat --identifier="$1") == "$2" ]]; }
 
 check_the_example_worker_runs() {
