@@ -11,6 +11,7 @@ declare -A packages_for=(
            libzmq3-dev libatomic-queue-dev"
   [lint]="clang-format-LLVM clang-tidy-LLVM shellcheck jq"
   [fuzz]="make clang-LLVM libclang-rt-LLVM-dev"
+  [release]="abigail-tools git"
   [relacy]="relacy-dev"
   [verify]="spin g++-aarch64-linux-gnu qemu-user"
   [vm]="qemu-system-x86 debootstrap cpio procps"
