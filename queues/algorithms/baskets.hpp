@@ -21,20 +21,21 @@
 #include "queues/algorithms/index_queue.hpp"
 #include "queues/algorithms/node_pool.hpp"
 #include "queues/algorithms/tagged_link.hpp"
+#include "queues/algorithms/tagged_list.hpp"
 
 namespace shmq::queues {
 
 template <class Atomics>
-class Baskets {
+class Baskets : private TaggedList<Atomics> {
+  using List = TaggedList<Atomics>;
+  using List::ends_, List::links_, List::pool_;
+  using typename List::Pool;
+
  public:
-  static std::size_t bytes(IndexShape shape) {
-    return sizeof(Ends) + Pool::bytes(nodes(shape), shape.max_peers);
-  }
+  static std::size_t bytes(IndexShape shape) { return List::bytes_for(nodes(shape), shape); }
 
   Baskets(std::byte* bytes, IndexShape shape, std::uint32_t peer)
-      : ends_(reinterpret_cast<Ends*>(bytes)),
-        pool_(bytes + sizeof(Ends), nodes(shape), shape.max_peers, peer),
-        links_(nodes(shape)) {}
+      : List(bytes, nodes(shape), shape, peer) {}
 
   // The items make up one basket, which no push can still enter.
   void reset(std::span<const std::uint32_t> items, std::uint64_t first_ticket) {
@@ -46,23 +47,20 @@ class Baskets {
   }
 
   Step push(std::uint32_t index, RetryBudgetLike auto& budget) {
-    std::uint32_t node = kNoNode;
-    if (const Step step = pool_.take(node, budget); step != Step::done) return step;
-    // Relaxed: the swap that links the node publishes it to the load of `next` in pop().
-    pool_[node].index.store(index, relaxed);
-    do {
-      const Link tail = links_.load(ends_->tail);
-      if (tail.null()) return Step::damaged;
-      const Link next = links_.load(pool_[tail.node].next);
-      if (tail != links_.load(ends_->tail)) continue;
-      if (!next.null()) {
-        advance_tail(tail, next.node, budget);
-      } else if (open_basket(node, tail, next) || join_basket(node, tail, budget)) {
-        return Step::done;
-      }
-    } while (budget.retry());
-    pool_.give_back(node, budget);
-    return Step::blocked;
+    return List::push_node(index, budget, [&](std::uint32_t node) {
+      do {
+        const Link tail = links_.load(ends_->tail);
+        if (tail.null()) return Step::damaged;
+        const Link next = links_.load(pool_[tail.node].next);
+        if (tail != links_.load(ends_->tail)) continue;
+        if (!next.null()) {
+          advance_tail(tail, next.node, budget);
+        } else if (open_basket(node, tail, next) || join_basket(node, tail, budget)) {
+          return Step::done;
+        }
+      } while (budget.retry());
+      return Step::blocked;
+    });
   }
 
   Step pop(std::uint32_t& index, RetryBudgetLike auto& budget) {
@@ -103,9 +101,6 @@ class Baskets {
   }
 
  private:
-  using Ends = ListEnds<Atomics>;
-  using Pool = NodePool<Atomics>;
-
   static constexpr std::uint32_t kMaxHops = 3;  // part of the format
   static constexpr std::uint64_t kTagsInBasket = 2;
 
@@ -165,10 +160,6 @@ class Baskets {
       node = next;
     }
   }
-
-  Ends* ends_;
-  Pool pool_;
-  LinkFormat links_;
 };
 
 }  // namespace shmq::queues

@@ -19,20 +19,24 @@
 #include "queues/algorithms/index_queue.hpp"
 #include "queues/algorithms/node_pool.hpp"
 #include "queues/algorithms/tagged_link.hpp"
+#include "queues/algorithms/tagged_list.hpp"
 
 namespace shmq::queues {
 
 template <class Atomics>
-class Ms {
+class Ms : protected TaggedList<Atomics> {
+ protected:
+  using List = TaggedList<Atomics>;
+  using List::ends_, List::links_, List::pool_;
+  using typename List::Pool;
+
  public:
   static std::size_t bytes(IndexShape shape) {
-    return sizeof(Ends) + Pool::bytes(nodes_with_dummy(shape), shape.max_peers);
+    return List::bytes_for(nodes_with_dummy(shape), shape);
   }
 
   Ms(std::byte* bytes, IndexShape shape, std::uint32_t peer)
-      : ends_(reinterpret_cast<Ends*>(bytes)),
-        pool_(bytes + sizeof(Ends), nodes_with_dummy(shape), shape.max_peers, peer),
-        links_(nodes_with_dummy(shape)) {}
+      : List(bytes, nodes_with_dummy(shape), shape, peer) {}
 
   void reset(std::span<const std::uint32_t> items, std::uint64_t first_ticket) {
     const std::uint32_t last = pool_.reset_to_list(items, first_ticket);
@@ -41,25 +45,22 @@ class Ms {
   }
 
   Step push(std::uint32_t index, RetryBudgetLike auto& budget) {
-    std::uint32_t node = kNoNode;
-    if (const Step step = pool_.take(node, budget); step != Step::done) return step;
-    // Relaxed: the swing that links the node publishes it to the load of `next` in pop().
-    pool_[node].index.store(index, relaxed);
-    links_.clear(pool_[node].next);
-    do {
-      const Link tail = links_.load(ends_->tail);
-      if (tail.null()) return Step::damaged;
-      const Link next = links_.load(pool_[tail.node].next);
-      if (tail != links_.load(ends_->tail)) continue;
-      if (!next.null()) {
-        links_.swing(ends_->tail, tail, next.node);
-      } else if (links_.swing(pool_[tail.node].next, next, node)) {
-        links_.swing(ends_->tail, tail, node);
-        return Step::done;
-      }
-    } while (budget.retry());
-    pool_.give_back(node, budget);
-    return Step::blocked;
+    return List::push_node(index, budget, [&](std::uint32_t node) {
+      links_.clear(pool_[node].next);
+      do {
+        const Link tail = links_.load(ends_->tail);
+        if (tail.null()) return Step::damaged;
+        const Link next = links_.load(pool_[tail.node].next);
+        if (tail != links_.load(ends_->tail)) continue;
+        if (!next.null()) {
+          links_.swing(ends_->tail, tail, next.node);
+        } else if (links_.swing(pool_[tail.node].next, next, node)) {
+          links_.swing(ends_->tail, tail, node);
+          return Step::done;
+        }
+      } while (budget.retry());
+      return Step::blocked;
+    });
   }
 
   Step pop(std::uint32_t& index, RetryBudgetLike auto& budget) {
@@ -75,13 +76,7 @@ class Ms {
         links_.swing(ends_->tail, tail, next.node);
         continue;
       }
-      // Read first: once head has moved, another pop may recycle this node.
-      const std::uint32_t found = pool_[next.node].index.load(relaxed);
-      if (links_.swing(ends_->head, head, next.node)) {
-        pool_.give_back(head.node, budget);
-        index = found;
-        return Step::done;
-      }
+      if (List::pop_node(head, next, index, budget)) return Step::done;
     } while (budget.retry());
     return Step::blocked;
   }
@@ -89,14 +84,6 @@ class Ms {
   void walk(std::vector<std::uint32_t>& out) const {
     pool_.walk_list(links_.load(ends_->head).node, out);
   }
-
- protected:
-  using Ends = ListEnds<Atomics>;
-  using Pool = NodePool<Atomics>;
-
-  Ends* ends_;
-  Pool pool_;
-  LinkFormat links_;
 };
 
 }  // namespace shmq::queues

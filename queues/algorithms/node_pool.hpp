@@ -25,13 +25,6 @@ struct ListNode {
   std::uint32_t unused;
 };
 
-// Links to the dummy, and to the last node or one near it.
-template <class Atomics>
-struct ListEnds {
-  alignas(kApart) Shared<std::uint64_t, Atomics> head;
-  alignas(kApart) Shared<std::uint64_t, Atomics> tail;
-};
-
 template <class Atomics, class Node = ListNode<Atomics>>
 class NodePool {
   static_assert(sizeof(Node) == 16);

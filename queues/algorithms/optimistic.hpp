@@ -22,21 +22,30 @@
 #include "queues/algorithms/index_queue.hpp"
 #include "queues/algorithms/node_pool.hpp"
 #include "queues/algorithms/tagged_link.hpp"
+#include "queues/algorithms/tagged_list.hpp"
 
 namespace shmq::queues {
 
 template <class Atomics>
-class Optimistic {
+struct OptimisticNode {
+  Shared<std::uint64_t, Atomics> prev;  // a Link to the newer neighbour: only a hint
+  Shared<std::uint32_t, Atomics> next;  // the older neighbour
+  Shared<std::uint32_t, Atomics> index;
+};
+
+template <class Atomics>
+class Optimistic : private TaggedList<Atomics, OptimisticNode<Atomics>> {
+  using List = TaggedList<Atomics, OptimisticNode<Atomics>>;
+  using List::ends_, List::links_, List::pool_;
+  using typename List::Pool;
+
  public:
   static std::size_t bytes(IndexShape shape) {
-    return sizeof(Ends) + Pool::bytes(nodes_with_dummy(shape), shape.max_peers);
+    return List::bytes_for(nodes_with_dummy(shape), shape);
   }
 
   Optimistic(std::byte* bytes, IndexShape shape, std::uint32_t peer)
-      : ends_(reinterpret_cast<Ends*>(bytes)),
-        pool_(bytes + sizeof(Ends), nodes_with_dummy(shape), shape.max_peers, peer),
-        links_(nodes_with_dummy(shape)),
-        capacity_(shape.capacity) {}
+      : List(bytes, nodes_with_dummy(shape), shape, peer), capacity_(shape.capacity) {}
 
   void reset(std::span<const std::uint32_t> items, std::uint64_t first_ticket) {
     Link tail = links_.make(Pool::kFirstDummy, first_ticket);
@@ -54,23 +63,21 @@ class Optimistic {
   }
 
   Step push(std::uint32_t index, RetryBudgetLike auto& budget) {
-    std::uint32_t node = kNoNode;
-    if (const Step step = pool_.take(node, budget); step != Step::done) return step;
-    // Relaxed: the swing publishes both to the load of tail in pop().
-    pool_[node].index.store(index, relaxed);
-    pool_[node].prev.store(kNoNode, relaxed);
-    do {
-      const Link tail = links_.load(ends_->tail);
-      if (tail.null()) return Step::damaged;
-      // Release: pairs with older(), so that a repair which reads this late sees that head moved.
-      pool_[node].next.store(tail.node, release);
-      if (links_.swing(ends_->tail, tail, node)) {
-        set_prev(tail, node);
-        return Step::done;
-      }
-    } while (budget.retry());
-    pool_.give_back(node, budget);
-    return Step::blocked;
+    return List::push_node(index, budget, [&](std::uint32_t node) {
+      // Relaxed: the swing publishes it to the load of tail in pop().
+      pool_[node].prev.store(kNoNode, relaxed);
+      do {
+        const Link tail = links_.load(ends_->tail);
+        if (tail.null()) return Step::damaged;
+        // Release: pairs with older(), so that a repair which reads this late sees that head moved.
+        pool_[node].next.store(tail.node, release);
+        if (links_.swing(ends_->tail, tail, node)) {
+          set_prev(tail, node);
+          return Step::done;
+        }
+      } while (budget.retry());
+      return Step::blocked;
+    });
   }
 
   Step pop(std::uint32_t& index, RetryBudgetLike auto& budget) {
@@ -84,12 +91,7 @@ class Optimistic {
         if (!repair(head, tail)) return Step::damaged;
         continue;
       }
-      const std::uint32_t found = pool_[first.node].index.load(relaxed);
-      if (links_.swing(ends_->head, head, first.node)) {
-        pool_.give_back(head.node, budget);
-        index = found;
-        return Step::done;
-      }
+      if (List::pop_node(head, first, index, budget)) return Step::done;
     } while (budget.retry());
     return Step::blocked;
   }
@@ -106,14 +108,6 @@ class Optimistic {
   }
 
  private:
-  struct Node {
-    Shared<std::uint64_t, Atomics> prev;  // a Link to the newer neighbour: only a hint
-    Shared<std::uint32_t, Atomics> next;  // the older neighbour
-    Shared<std::uint32_t, Atomics> index;
-  };
-  using Ends = ListEnds<Atomics>;
-  using Pool = NodePool<Atomics, Node>;
-
   [[nodiscard]] std::uint32_t older(std::uint32_t node) const {
     return links_.checked(pool_[node].next.load(acquire));
   }
@@ -138,9 +132,6 @@ class Optimistic {
     return place == head;
   }
 
-  Ends* ends_;
-  Pool pool_;
-  LinkFormat links_;
   std::uint32_t capacity_;
 };
 
