@@ -1,58 +1,18 @@
-// The two ways to own a slot: a Loan to write in, and a Message to read.
+// The two ways to own a slot: a Loan to write in, and a Message to read. Either may move to another
+// thread, and may outlive its Queue.
 #pragma once
 
 #include <shmq/shmq.h>
 
 #include <cstddef>
-#include <exception>
-#include <new>
 #include <shmq/error.hpp>
+#include <shmq/shared_handle.hpp>
+#include <shmq/unwinding.hpp>
 #include <span>
 #include <string_view>
 #include <utility>
 
 namespace shmq {
-namespace detail {
-
-/// Keeps a handle open while its Queue, or any Loan or Message from it, exists. The count is not
-/// atomic: they are all one peer, which one thread uses at a time.
-class SharedHandle {
- public:
-  explicit SharedHandle(shmq_queue* queue) : queue_(queue), owners_(new(std::nothrow) size_t(1)) {
-    if (owners_ != nullptr) return;
-    shmq_close(queue);
-    throw std::bad_alloc();
-  }
-  SharedHandle(const SharedHandle& other) noexcept : queue_(other.queue_), owners_(other.owners_) {
-    if (owners_ != nullptr) ++*owners_;
-  }
-  SharedHandle(SharedHandle&& other) noexcept
-      : queue_(std::exchange(other.queue_, nullptr)),
-        owners_(std::exchange(other.owners_, nullptr)) {}
-  SharedHandle& operator=(SharedHandle other) noexcept {
-    std::swap(queue_, other.queue_);
-    std::swap(owners_, other.owners_);
-    return *this;
-  }
-  ~SharedHandle() {
-    // NOLINTNEXTLINE(clang-analyzer-cplusplus.NewDelete): it has std::optional destroy us twice.
-    if (owners_ != nullptr && --*owners_ == 0) close(queue_, owners_);
-  }
-
-  [[nodiscard]] shmq_queue* get() const noexcept { return queue_; }
-
- private:
-  // Out of line, or GCC 12 loses track of the count and warns of a use after free.
-  [[gnu::noinline]] static void close(shmq_queue* queue, const size_t* owners) noexcept {
-    shmq_close(queue);
-    delete owners;
-  }
-
-  shmq_queue* queue_;
-  size_t* owners_;
-};
-
-}  // namespace detail
 
 /// A slot to write a message in. Cancelled unless committed.
 class Loan {
@@ -88,8 +48,8 @@ class Loan {
   shmq_loan loan_;
 };
 
-/// A view of a message in the segment. Acked when destroyed, but requeued if an exception is what
-/// destroys it.
+/// A view of a message in the segment. Acked when destroyed, but requeued if what destroys it is an
+/// exception, the thread's cancellation or pthread_exit().
 class Message {
  public:
   Message(detail::SharedHandle handle, const shmq_message& message) noexcept
@@ -97,17 +57,17 @@ class Message {
   Message(Message&& other) noexcept
       : handle_(std::move(other.handle_)),
         message_(std::exchange(other.message_, {})),
-        exceptions_(other.exceptions_) {}
+        mark_(other.mark_) {}
   Message& operator=(Message&& other) noexcept {
     Message previous(std::move(other));
     std::swap(handle_, previous.handle_);
     std::swap(message_, previous.message_);
-    std::swap(exceptions_, previous.exceptions_);
+    std::swap(mark_, previous.mark_);
     return *this;
   }
   ~Message() {
     if (message_.data == nullptr) return;
-    if (std::uncaught_exceptions() > exceptions_) {
+    if (mark_.is_cut_short()) {
       shmq_requeue(handle_.get(), &message_);
     } else {
       shmq_ack(handle_.get(), &message_);
@@ -115,6 +75,7 @@ class Message {
   }
 
   [[nodiscard]] const std::byte* data() const noexcept {
+    mark_.refresh();
     return static_cast<const std::byte*>(message_.data);
   }
   [[nodiscard]] std::size_t size() const noexcept { return message_.size; }
@@ -139,7 +100,7 @@ class Message {
  private:
   detail::SharedHandle handle_;
   shmq_message message_;
-  int exceptions_ = std::uncaught_exceptions();
+  detail::UnwindingMark mark_;
 };
 
 }  // namespace shmq
