@@ -28,7 +28,7 @@ foreach(library shmq shmq_static)
   # A C project has no C++ compiler to ask this of.
   target_compile_features(${library} INTERFACE $<$<BOOL:$<CXX_COMPILER_ID>>:cxx_std_20>)
   target_link_libraries(${library} PRIVATE $<BUILD_INTERFACE:${SHMQ_NUMA_LIBRARY}>
-                        $<INSTALL_INTERFACE:numa> Threads::Threads)
+                        $<INSTALL_INTERFACE:numa> Threads::Threads ${CMAKE_DL_LIBS})
 endforeach()
 target_link_libraries(shmq_static INTERFACE "$<$<LINK_LANGUAGE:C>:stdc++;m>")
 

@@ -19,6 +19,9 @@ std::string errno_text(int error);
 // Cut short if long, and safe to print on a terminal.
 std::string in_quotes(std::string_view text);
 
+// At most `longest` bytes, and no part of a UTF-8 character.
+std::string_view cut_at_character(std::string_view text, std::size_t longest);
+
 // Such as "128.1 MiB".
 std::string size_text(std::uint64_t bytes);
 

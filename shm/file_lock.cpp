@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <sys/mman.h>
+#include <sys/vfs.h>
 
 #include <cerrno>
 
@@ -17,6 +18,13 @@ struct flock one_byte(short type, std::uint64_t offset) {
   lock.l_start = static_cast<off_t>(offset);
   lock.l_len = 1;
   return lock;
+}
+
+// FUSE shows files that lie elsewhere, with locks and pages apart from those of any other view.
+bool is_on_fuse(int fd) {
+  constexpr long kFuse = 0x65735546;  // FUSE_SUPER_MAGIC, which older headers lack
+  struct statfs system;
+  return fstatfs(fd, &system) == 0 && system.f_type == kFuse;
 }
 
 }  // namespace
@@ -48,12 +56,13 @@ AnchoredLock::AnchoredLock(const Segment& segment,
     if (madvise(page, bytes, MADV_DONTFORK) != 0) fail_system("madvise(MADV_DONTFORK)", errno);
   }
   // A stacked file system maps the file beneath it, and lets go of the one that has the lock.
-  if (is_byte_locked(segment.descriptor(), F_WRLCK, offset_).value_or(false)) return;
+  const int fd = segment.required_descriptor();
+  if (is_byte_locked(fd, F_WRLCK, offset_).value_or(false) && !is_on_fuse(fd)) return;
   fail(SHMQ_UNSUPPORTED,
        "the file system of " + in_quotes(segment.location().directory) +
-           " does not keep the locks that tell live peers from dead ones (overlayfs, a container's "
-           "own files, does not). Choose a folder on a tmpfs, such as /dev/shm, with --dir or "
-           "SHMQ_DIR (Docker: --tmpfs).");
+           " does not keep the locks that tell live peers from dead ones, as overlayfs (a "
+           "container's own files) and FUSE do not. Choose a folder on a tmpfs, such as /dev/shm, "
+           "with --dir or SHMQ_DIR (Docker: --tmpfs).");
 }
 
 AnchoredLock::Anchor::~Anchor() {

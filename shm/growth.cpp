@@ -18,7 +18,8 @@
 namespace shmq::shm {
 namespace {
 
-// MADV_POPULATE_WRITE of Linux 5.14. The C library's headers may be older.
+// Advice of Linux 5.14. The C library's headers may be older.
+constexpr int kPopulateRead = 22;
 constexpr int kPopulateWrite = 23;
 
 // Where a store of ours would raise SIGBUS, one by the kernel gives an error.
@@ -79,6 +80,14 @@ void free_pages(const PageRange& pages) noexcept {
   if (madvise(pages.memory.data(), pages.memory.size(), MADV_REMOVE) == 0 || pages.fd < 0) return;
   fallocate(pages.fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, static_cast<off_t>(pages.offset),
             static_cast<off_t>(pages.memory.size()));
+}
+
+void map_pages(std::span<std::byte> memory, std::size_t page_bytes) noexcept {
+  if (madvise(memory.data(), memory.size(), kPopulateRead) == 0 || errno != EINVAL) return;
+  const timespec no_time{};
+  for (std::size_t offset = 0; offset < memory.size(); offset += page_bytes) {
+    syscall(SYS_futex, &memory[offset], FUTEX_WAIT_PRIVATE, ~0U, &no_time);  // it reads the word
+  }
 }
 
 bool GrowthAllowance::take(std::span<std::byte> memory) noexcept {

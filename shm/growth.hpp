@@ -22,6 +22,8 @@ struct PageRange {
 [[nodiscard]] int allocate_pages(const PageRange& pages) noexcept;
 // They read as zeros afterwards, unless the file system has no holes.
 void free_pages(const PageRange& pages) noexcept;
+// Maps pages that exist. One that has just been freed comes back, but raises no SIGBUS.
+void map_pages(std::span<std::byte> memory, std::size_t page_bytes) noexcept;
 
 // Keeps growth short of the limits in headroom.hpp. Reading those takes about as long as allocating
 // a megabyte, so each reading allows a small share of what it found, for a short time.

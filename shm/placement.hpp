@@ -29,7 +29,7 @@ struct Placement {
   std::int32_t node = kNone;
 };
 
-// Indexed by node. Touches every page, because the kernel reports only those that are mapped.
+// Indexed by node. The kernel reports only the pages that have been touched through this mapping.
 std::vector<std::uint64_t> bytes_on_nodes(std::span<const std::byte> memory,
                                           std::size_t page_bytes);
 

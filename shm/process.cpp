@@ -1,5 +1,7 @@
 #include "shm/process.hpp"
 
+#include <dlfcn.h>
+#include <link.h>
 #include <pthread.h>
 #include <sys/mman.h>
 
@@ -49,6 +51,15 @@ ProcessMark::ProcessMark() {
 std::unique_lock<std::mutex> hold_off_fork() {
   if (fork_handlers_error != 0) fail_system("pthread_atfork", fork_handlers_error);
   return std::unique_lock(fork_mutex);
+}
+
+void keep_code_loaded() {
+  Dl_info symbol;
+  void* found = nullptr;
+  if (dladdr1(&fork_handlers_error, &symbol, &found, RTLD_DL_LINKMAP) == 0) return;
+  // The main program has no name, and is never unloaded.
+  const char* name = static_cast<const link_map*>(found)->l_name;
+  if (*name != '\0') dlopen(name, RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE);
 }
 
 }  // namespace shmq::shm

@@ -25,4 +25,8 @@ class ProcessMark {
 // While this is held, fork() in any other thread waits.
 [[nodiscard]] std::unique_lock<std::mutex> hold_off_fork();
 
+// For one who starts a thread: dlclose() then leaves our code mapped, also in a plug-in that has
+// the static library inside it.
+void keep_code_loaded();
+
 }  // namespace shmq::shm

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cerrno>
+#include <functional>
 #include <system_error>
 #include <utility>
 
@@ -102,9 +103,8 @@ Segment::Segment(Location location, const New& wanted)
   make_file(wanted);
   measure();
   size_ = round_up(wanted.bytes);
-  const std::uint64_t reserved = round_up(std::min(wanted.reserved_bytes, size_));
-  is_sparse_ = reserved < size_;
-  require_room(descriptor(), folder_, reserved, wanted.placement.confined_to());
+  reserved_ = round_up(std::min(wanted.reserved_bytes, size_));
+  require_room(descriptor(), folder_, reserved_, wanted.placement.confined_to());
   require_file_size(size_);
   set_size(descriptor(), size_);
   if (!is_anonymous_) require_leases(*this);
@@ -116,7 +116,7 @@ Segment::Segment(Location location, const New& wanted)
     set_size(descriptor(), size_);
   }
   if (is_anonymous_) seal_size(descriptor());
-  reserve_pages(pages(0, reserved), folder_);
+  reserve_pages(pages(0, reserved_), folder_);
 }
 
 void Segment::make_file(const New& wanted) {
@@ -225,20 +225,19 @@ std::size_t Segment::read_start(std::span<std::byte> buffer) const {
 }
 
 void Segment::map(bool populate, std::uint64_t reserved_bytes) {
-  const std::uint64_t reserved = std::min(round_up(std::min(reserved_bytes, size_)), size_);
-  is_sparse_ = reserved < size_;
+  reserved_ = std::min(round_up(std::min(reserved_bytes, size_)), size_);
   // A copy made with cp may have holes, and touching one on a full tmpfs is a SIGBUS.
   const std::uint64_t allocated = resident_bytes();
-  if (allocated < reserved) require_room(descriptor(), folder_, reserved - allocated);
-  const bool fills_holes = writable_ && (is_sparse_ || allocated < reserved);
+  if (allocated < reserved_) require_room(descriptor(), folder_, reserved_ - allocated);
+  const bool fills_holes = writable_ && (is_sparse() || allocated < reserved_);
   map_as(populate && !fills_holes ? Mapping::Pages::populated : Mapping::Pages::on_demand);
-  if (fills_holes) reserve_pages(pages(0, reserved), folder_);
+  if (fills_holes) reserve_pages(pages(0, reserved_), folder_);
 }
 
 void Segment::map_as(Mapping::Pages kind) {
   try {
     mapping_ = std::make_unique<Mapping>(descriptor(), size_, writable_,
-                                         is_sparse_ ? Mapping::Pages::sparse : kind);
+                                         is_sparse() ? Mapping::Pages::sparse : kind);
   } catch (const std::system_error& error) {
     // On hugetlbfs, the first mapping is what reserves the pages.
     const int cause = error.code().value();
@@ -249,7 +248,7 @@ void Segment::map_as(Mapping::Pages kind) {
 
 void Segment::lock() const {
   // Huge pages are never swapped, but mlock() would count them against its limit.
-  if (!has_huge_pages()) lock_pages(memory(), is_sparse_);
+  if (!has_huge_pages()) lock_pages(memory(), is_sparse());
 }
 
 bool Segment::take_pages(std::uint64_t offset, std::uint64_t bytes) const noexcept {
@@ -276,6 +275,30 @@ void Segment::give_back_pages(std::uint64_t offset, std::uint64_t bytes) const n
 
 std::uint64_t Segment::resident_bytes() const {
   return static_cast<std::uint64_t>(status().st_blocks) * S_BLKSIZE;
+}
+
+std::vector<std::uint64_t> Segment::bytes_on_nodes() const {
+  std::vector<std::uint64_t> total;
+  const auto count = [&](std::uint64_t start, std::uint64_t end, bool has_no_holes) {
+    const std::span<std::byte> part = memory().subspan(start, end - start);
+    if (has_no_holes) map_pages(part, page_bytes_);
+    const std::vector<std::uint64_t> found = shm::bytes_on_nodes(part, page_bytes_);
+    total.resize(found.size());
+    std::ranges::transform(found, total, total.begin(), std::plus());
+  };
+  count(0, reserved_, true);
+  if (!is_sparse()) return total;
+  const Descriptor file = file_->reopen(false);  // whose offset we may move
+  for (auto end = static_cast<off_t>(reserved_); std::cmp_less(end, size_);) {
+    const off_t start = lseek(file.get(), end, SEEK_DATA);
+    end = std::min(lseek(file.get(), start, SEEK_HOLE), static_cast<off_t>(size_));
+    if (start < 0 || end <= start) break;
+    // Some file systems, hugetlbfs among them, call everything data.
+    const auto bytes = static_cast<std::uint64_t>(end - start);
+    count(static_cast<std::uint64_t>(start), static_cast<std::uint64_t>(end),
+          bytes <= resident_bytes());
+  }
+  return total;
 }
 
 Descriptor Segment::share() const {

@@ -13,6 +13,7 @@
 #include <memory>
 #include <span>
 #include <string>
+#include <vector>
 
 #include "shm/descriptor.hpp"
 #include "shm/folder.hpp"
@@ -79,6 +80,8 @@ class Segment {
   // Frees the pages that lie wholly in the range. Touching one then may be a SIGBUS, even to read.
   void give_back_pages(std::uint64_t offset, std::uint64_t bytes) const noexcept;
   [[nodiscard]] std::uint64_t resident_bytes() const;
+  // Indexed by node. Of huge pages past the reserved ones, it sees only those used through here.
+  [[nodiscard]] std::vector<std::uint64_t> bytes_on_nodes() const;
 
   // All empty if it is anonymous, or came as a descriptor and has no name in sight.
   [[nodiscard]] const Location& location() const { return location_; }
@@ -102,6 +105,7 @@ class Segment {
   void make_file(const New& wanted);
   void measure();
   [[nodiscard]] bool has_huge_pages() const;
+  [[nodiscard]] bool is_sparse() const { return reserved_ < size_; }
   [[nodiscard]] std::uint64_t round_up(std::uint64_t bytes) const;
   [[nodiscard]] PageRange pages(std::uint64_t start, std::uint64_t end) const;
   void map_as(Mapping::Pages kind);
@@ -109,11 +113,11 @@ class Segment {
   Location location_;
   bool writable_ = true;
   bool is_anonymous_ = false;
-  bool is_sparse_ = false;
   std::string folder_;  // of file_
   std::unique_ptr<HeldFile> file_;
   std::unique_ptr<HeldFile> stub_;  // null unless file_ is outside the queue folder
   std::uint64_t size_ = 0;
+  std::uint64_t reserved_ = 0;  // once mapped
   std::size_t page_bytes_ = 0;
   std::unique_ptr<Mapping> mapping_;
   mutable GrowthAllowance allowance_;

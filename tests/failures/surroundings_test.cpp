@@ -1,12 +1,7 @@
 // Files, users, namespaces, sandboxes, clocks and signals. Whatever a test changes of these, it
 // changes in a child process, for that process alone.
 #include <fcntl.h>
-#include <grp.h>
-#include <linux/filter.h>
-#include <linux/seccomp.h>
 #include <sched.h>
-#include <sys/mount.h>
-#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
 #include <sys/time.h>
@@ -19,6 +14,7 @@
 #include <sstream>
 
 #include "tests/failures/failures.hpp"
+#include "tests/support/sandbox.hpp"
 
 static bool wall_clock_jumps = false;
 
@@ -35,55 +31,12 @@ extern "C" int clock_gettime(clockid_t clock, timespec* time) noexcept {
 namespace shmq::test {
 namespace {
 
-constexpr int kRefused = 77;
-
 class Surroundings : public testing::Test {
  protected:
-  // `body` may use EXPECT, and gives false if the system refuses what the test needs.
-  static int in_child(const std::function<bool()>& body) {
-    return Child([&] {
-             const bool has_run = body();
-             std::fflush(stdout);
-             if (HasFailure()) return 1;
-             return has_run ? 0 : kRefused;
-           })
-        .wait(3 * kDeadline);
-  }
-
-  // The same, as process 1 of a new PID namespace.
+  // As in_child(), but as process 1 of a new PID namespace.
   static int as_pid_1(const std::function<bool()>& body) {
     return Child([&] { return unshare(CLONE_NEWPID) == 0 ? in_child(body) : kRefused; })
         .wait(3 * kDeadline);
-  }
-
-  static void conclude(int status, const char* need) {
-    if (status == kRefused) GTEST_SKIP() << "this system, or this user, is refused " << need;
-    EXPECT_EQ(status, 0);
-  }
-
-  static void expect_error(const std::function<void()>& call, shmq_status status,
-                           const Texts& parts) {
-    try {
-      call();
-      ADD_FAILURE() << "no error, instead of one about " << parts[0];
-    } catch (const Error& error) {
-      EXPECT_EQ(error.status(), status) << error.what();
-      for (const std::string& part : parts) {
-        EXPECT_NE(std::string(error.what()).find(part), std::string::npos) << error.what();
-      }
-    }
-  }
-
-  static bool refuse_calls(const std::vector<std::uint32_t>& numbers) {
-    std::vector<sock_filter> code{BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(seccomp_data, nr))};
-    for (const std::uint32_t number : numbers) {
-      code.push_back(BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, number, 0, 1));
-      code.push_back(BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | EPERM));
-    }
-    code.push_back(BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW));
-    const sock_fprog filter{static_cast<unsigned short>(code.size()), code.data()};
-    return prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0 &&
-           prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter) == 0;
   }
 
   [[nodiscard]] std::string contents() const {
@@ -135,11 +88,7 @@ TEST_F(Surroundings, OfTwoPeersThatAreBothPid1OneDies) {
 
 TEST_F(Surroundings, AQueueTooLargeForItsTmpfsFailsAtCreateAndOneThatFitsNeverFailsLater) {
   const auto body = [&] {
-    if (unshare(CLONE_NEWNS) != 0 ||
-        mount(nullptr, "/", nullptr, MS_REC | MS_PRIVATE, nullptr) != 0 ||
-        mount("tmpfs", folder.path().c_str(), "tmpfs", 0, "size=64m") != 0) {
-      return false;
-    }
+    if (!mount_privately("tmpfs", folder.path(), "size=64m")) return false;
     expect_error([] { Queue::create(kName, {.capacity = 128, .max_message = 1 << 20}); },
                  SHMQ_NO_SPACE, {"needs 128", "has 64", "--shm-size"});
     EXPECT_EQ(folder.files(), Texts{});
@@ -238,9 +187,6 @@ TEST_F(Surroundings, APeerThatChangesItsRootDoesNotTakeTheQueueForRemoved) {
 TEST_F(Surroundings, AGroupGetsInWhateverTheUmaskAndOthersAreToldWhy) {
   // No account needs to exist for these.
   constexpr gid_t kGroup = 61000;
-  const auto become = [](uid_t user, const std::vector<gid_t>& groups) {
-    return setgroups(groups.size(), groups.data()) == 0 && setgid(user) == 0 && setuid(user) == 0;
-  };
   ASSERT_EQ(chmod(folder.path().c_str(), 01777), 0);
   const int owner = in_child([&] {
     if (!become(61001, {kGroup})) return false;
