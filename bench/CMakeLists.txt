@@ -18,7 +18,10 @@ add_executable(shmq-compare programs/compare.cpp)
 target_link_libraries(shmq-compare PRIVATE shmq_targets)
 add_subdirectory(contenders/rivals)
 
+add_executable(shmq-calls programs/calls.cpp)
+target_link_libraries(shmq-calls PRIVATE shmq::shmq)
+
 # These run before or after the measuring, and are not worth the optimiser's time.
 file(GLOB programs CONFIGURE_DEPENDS programs/*.cpp)
-set_source_files_properties(${programs} ${reports} harness/runner.cpp harness/workload_table.cpp
-                            PROPERTIES COMPILE_OPTIONS -O0)
+set_source_files_properties(${programs} ${reports} harness/result.cpp harness/runner.cpp
+                            harness/workload_table.cpp PROPERTIES COMPILE_OPTIONS -O0)

@@ -298,14 +298,22 @@ existing queue, which must be empty and have no peers.
 	stream,round-trip.
 
 *--algorithm* _A_,...
-	Or all. Default: scq,vyukov,spsc.
+	Or all. Default: log,scq,vyukov,spsc.
 
 *--against* _C_,...
-	Baselines: floor, pipe, unix-socket, posix-mq, boost, all (default) or none.
+	Baselines: floor, copy, pipe, unix-socket, posix-mq, boost, all (default) or
+	none.
 
 *--size* _SIZE_,..., *--capacity* _N_,..., *--batch* _N_,...
 	Bytes in a message, messages in a queue and in a call. Defaults: 64, 1024
 	and 1.
+
+*--queue-size* _SIZE_,...
+	Bytes in a sized queue, and the room for every other contender. Without it
+	or *--capacity*, log gets 16MiB.
+
+*--subscriptions* _N_,...
+	Measure a topic, with a consumer for each subscription.
 
 *--producers* _N_,..., *--consumers* _N_,..., *--workers* _N_,...
 	Processes that send, receive, or do both. The first two lists are paired.
@@ -318,6 +326,9 @@ existing queue, which must be empty and have no peers.
 
 *--zero-copy*, *--first-line*
 	Write and read messages in place; touch only their first 64 bytes.
+
+*--acquire*
+	Send copies, but read in place.
 
 *--rounds* _N_, *--duration* _TIME_, *--warm-up* _TIME_, *--operations* _N_
 	How many rounds (5), how long each is (100ms), the unmeasured time before

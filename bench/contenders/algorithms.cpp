@@ -1,8 +1,9 @@
 // shmq's algorithms as contenders, through the blocking calls of the library.
 #include "bench/contenders/contenders.hpp"
+#include "bench/harness/workload_table.hpp"
 #include "bench/workloads/experiments.hpp"
+#include "bench/workloads/mixed.hpp"
 #include "bench/workloads/queue.hpp"
-#include "bench/workloads/transfer.hpp"
 
 namespace shmq::bench {
 namespace {
@@ -15,8 +16,9 @@ struct QueueLink : Queue {
     Sender(const Queue& queue, const Worker& worker)
         : queue_(queue.open()), size_(worker.spec().size), batch_(worker.spec().batch) {}
 
-    void send(const std::byte* message) {
-      require(shmq_send(queue_.get(), message, size_, SHMQ_FOREVER));
+    void send(const std::byte* message) { send(message, size_); }
+    void send(const std::byte* message, std::size_t size) {
+      require(shmq_send(queue_.get(), message, size, SHMQ_FOREVER));
     }
 
     std::byte* reserve() {
@@ -46,8 +48,9 @@ struct QueueLink : Queue {
   class Receiver {
    public:
     Receiver(const Queue& queue, const Worker& worker)
-        : queue_(queue.open()),
-          room_(shmq_max_message(queue_.get())),
+        : queue_(queue.open_consumer(worker.consumer_index())),
+          acquires_(worker.spec().acquires),
+          room_(worker.spec().queue_size > 0 ? worker.spec().size : shmq_max_message(queue_.get())),
           buffer_(worker.spec().zero_copy ? 0 : room_),
           held_(worker.spec().batch) {}
 
@@ -64,6 +67,12 @@ struct QueueLink : Queue {
     }
     void release() { require(shmq_ack(queue_.get(), held_.data())); }
 
+    [[nodiscard]] bool reads_in_place() const { return acquires_; }
+    void receive_in_place(auto visit) {
+      visit(acquire());
+      release();
+    }
+
     void receive_batch(std::byte* /*buffer*/, std::size_t max, auto visit) {
       std::size_t got = 0;
       require(shmq_acquire_batch(queue_.get(), held_.data(), max, &got, SHMQ_FOREVER));
@@ -73,11 +82,41 @@ struct QueueLink : Queue {
 
    private:
     Handle queue_;
+    bool acquires_;
     std::size_t room_;
     Buffer buffer_;
     std::vector<shmq_message> held_;
   };
 };
+
+// Each side has two handles, and gives one call in kTurn to the second.
+struct SecondPeersLink : Queue {
+  using Queue::Queue;
+  static constexpr unsigned kTurn = 1 << 14;
+
+  template <class End>
+  class Pair {
+   public:
+    Pair(const Queue& queue, const Worker& worker) : usual_(queue, worker), other_(queue, worker) {}
+    void send(const std::byte* message) { next().send(message); }
+    Bytes receive(std::byte* buffer) { return next().receive(buffer); }
+
+   private:
+    End& next() { return ++calls_ % kTurn == 0 ? other_ : usual_; }
+
+    End usual_;
+    End other_;
+    unsigned calls_ = 0;
+  };
+  using Sender = Pair<QueueLink::Sender>;
+  using Receiver = Pair<QueueLink::Receiver>;
+};
+
+Sample run_through_queue(Case spec) {
+  if (spec.queue_size > 0) spec.capacity = spec.queue_size / spec.size;  // a lap, for the warm-up
+  if (spec.second_peers) return run_transfer<SecondPeersLink>(spec);
+  return spec.zero_copy ? run_transfer<QueueLink, true>(spec) : run_any_length<QueueLink>(spec);
+}
 
 void require_topology(const Case& spec) {
   const std::string_view topology = find_algorithm(spec.contender)->topology;
@@ -92,6 +131,9 @@ void require_topology(const Case& spec) {
 
 Sample run_algorithm(const Case& spec) {
   require_topology(spec);
+  if (spec.queue_size == 0 && (spec.subscriptions > 0 || info_of(spec.workload).room > 0)) {
+    throw Unsupported("it has no sized queues or topics");
+  }
   switch (spec.workload) {
     case Workload::empty:
     case Workload::pairs:
@@ -111,9 +153,17 @@ Sample run_algorithm(const Case& spec) {
     case Workload::idle:
       return run_idle(spec);
     case Workload::memory:
-      return measure_memory(spec);
+      return spec.queue_size > 0 ? measure_sized_memory(spec) : measure_memory(spec);
+    case Workload::fill:
+      return run_fill(spec);
+    case Workload::packing:
+      return measure_packing(spec);
+    case Workload::growth:
+      return measure_growth(spec);
+    case Workload::frame:
+      return measure_frame(spec);
     default:
-      return spec.zero_copy ? run_transfer<QueueLink, true>(spec) : run_transfer<QueueLink>(spec);
+      return run_through_queue(spec);
   }
 }
 
@@ -126,7 +176,8 @@ std::vector<Contender> algorithm_contenders() {
                    .run = run_algorithm,
                    .is_shmq = true,
                    .batches = true,
-                   .lends = true});
+                   .lends = true,
+                   .most_capacity = kMostCapacity});
   }
   return all;
 }

@@ -166,7 +166,11 @@ struct MessageQueueLink {
 }  // namespace
 
 std::vector<Contender> baseline_contenders() {
-  return {{.name = "floor", .run = run_floor, .tunings = {"no pause", "1 pause"}, .sleeps = false},
+  return {{.name = "floor",
+           .run = run_floor,
+           .tunings = {"no pause", "1 pause"},
+           .only = Workload::round_trip},
+          copy_limit_contender(),
           {.name = "pipe", .run = run_transfer<PipeLink>},
           {.name = "unix-socket", .run = run_transfer<SocketLink>},
           {.name = "posix-mq", .run = run_transfer<MessageQueueLink>},

@@ -4,7 +4,7 @@
 #include <boost/interprocess/ipc/message_queue.hpp>
 
 #include "bench/contenders/contenders.hpp"
-#include "bench/workloads/transfer.hpp"
+#include "bench/workloads/mixed.hpp"
 
 namespace shmq::bench {
 namespace {
@@ -30,6 +30,7 @@ struct BoostLink {
     Sender(const BoostLink& link, const Worker& worker)
         : queue(*link.queue), size(worker.spec().size) {}
     void send(const std::byte* message) { queue.send(message, size, 0); }
+    void send(const std::byte* message, std::size_t length) { queue.send(message, length, 0); }
     Bytes receive(std::byte* buffer) {
       std::size_t got = 0;
       unsigned priority = 0;
@@ -44,6 +45,8 @@ struct BoostLink {
 
 }  // namespace
 
-Contender boost_contender() { return {.name = "boost", .run = run_transfer<BoostLink>}; }
+Contender boost_contender() {
+  return {.name = "boost", .run = run_any_length<BoostLink>, .any_length = true};
+}
 
 }  // namespace shmq::bench

@@ -9,6 +9,7 @@ namespace shmq::bench {
 
 std::vector<Contender> algorithm_contenders();
 std::vector<Contender> baseline_contenders();
+Contender copy_limit_contender();
 Contender boost_contender();
 std::vector<Contender> stack_contenders();
 

@@ -8,6 +8,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <functional>
+#include <optional>
 #include <stdexcept>
 #include <string>
 #include <vector>
@@ -18,6 +19,7 @@ namespace shmq::bench {
 
 enum class Workload : std::uint8_t {
   stream,
+  mixed,
   round_trip,
   latency,
   wake,
@@ -33,6 +35,10 @@ enum class Workload : std::uint8_t {
   recovery,
   idle,
   memory,
+  fill,
+  packing,
+  growth,
+  frame,
 };
 
 // The CPUs for the producers, or for the consumers. With neither field set the harness chooses.
@@ -61,13 +67,20 @@ struct Case {
   std::size_t size = 64;
   std::size_t batch = 1;
   std::uint64_t capacity = 1024;
+  std::uint64_t room = 0;        // bytes for every contender's messages; `capacity` then follows it
+  std::uint64_t queue_size = 0;  // if not 0, the queue is a sized one
+  unsigned subscriptions = 0;    // if not 0, the queue is a topic, and each consumer has its own
+  std::uint64_t depth = 0;       // messages that wait throughout, in `pairs`
+  unsigned idle_peers = 0;       // more handles, which have sent and received once
   unsigned producers = 1;
   unsigned consumers = 1;
   unsigned workers = 0;          // processes that both send and receive
   std::uint64_t operations = 0;  // in a round, for workloads that do not run for a time
   std::uint64_t rate = 0;        // messages offered each second
   bool zero_copy = false;
-  bool first_line = false;  // write and read only a message's first cache line
+  bool acquires = false;      // send copies, but receive with acquire and ack
+  bool second_peers = false;  // each process has a second handle, and uses it now and then
+  bool first_line = false;    // write and read only a message's first cache line
   shmq_wait_policy wait_policy = SHMQ_WAIT_ADAPTIVE;
   Side producer_side;
   Side consumer_side;
@@ -89,6 +102,11 @@ struct Contender {
   bool batches = false;
   bool lends = false;  // has zero-copy calls
   bool sleeps = true;
+  bool any_length = false;  // runs `mixed`
+  bool broadcasts = false;  // can stand in for a topic
+  // What a case's `room` may raise its capacity to. More would only lengthen the warm-up.
+  std::uint64_t most_capacity = 1 << 14;
+  std::optional<Workload> only{};  // a limit, not a queue: it runs nothing else
 };
 
 struct Entry {

@@ -95,14 +95,16 @@ class Crew {
       sent.add(record.sent);
       received.add(record.received);
     }
-    require_same(sent, received);
+    if (spec_.subscriptions == 0) return require_same(sent, received);
+    for (const Record& record : records_.subspan(spec_.producers, spec_.consumers)) {
+      require_same(sent, record.received);
+    }
   }
 
   // A warm-up goes on until every process may have touched every slot. Else large messages would
   // measure page faults.
   [[nodiscard]] bool has_cold_slots() const {
-    const bool runs_flat_out =
-        spec_.workload == Workload::stream || spec_.workload == Workload::round_trip;
+    const bool runs_flat_out = spec_.workload <= Workload::round_trip;
     return runs_flat_out && board_.pass_number == kWarmUpPass && !all_arrived() &&
            total_done(records_) < spec_.capacity * std::max(spec_.producers, spec_.consumers);
   }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <vector>
 
 namespace shmq::bench {
@@ -16,6 +17,9 @@ struct Metric {
   bool is_maximum = false;
 
   [[nodiscard]] bool higher_is_better() const { return unit == Unit::per_second; }
+  [[nodiscard]] bool prefers(double value, double other) const {
+    return higher_is_better() ? value > other : value < other;
+  }
 };
 
 struct Reading {
@@ -25,6 +29,13 @@ struct Reading {
 
 // The first reading is the workload's headline.
 using Sample = std::vector<Reading>;
+
+inline std::optional<double> value_in(const Sample& sample, const Metric& metric) {
+  for (const Reading& reading : sample) {
+    if (reading.metric == &metric) return reading.value;
+  }
+  return {};
+}
 
 namespace metric {
 inline constexpr Metric kMessageRate{"messages_per_second", "messages/s", Unit::per_second};
@@ -52,6 +63,14 @@ inline constexpr Metric kRedelivery{"redelivery_ns", "kill to redelivery", Unit:
 inline constexpr Metric kIdleCpu{"idle_cpu_share", "share of a core", Unit::share};
 inline constexpr Metric kSlotOverhead{"slot_overhead_bytes", "overhead/slot", Unit::bytes};
 inline constexpr Metric kSegment{"segment_bytes", "segment", Unit::bytes};
+inline constexpr Metric kSubscription{"subscription_share", "each subscription", Unit::share};
+inline constexpr Metric kSendTime{"send_ns", "send", Unit::nanoseconds};
+inline constexpr Metric kLeftOver{"left_over", "did not fit", Unit::count};
+inline constexpr Metric kResident{"resident_bytes", "memory in use", Unit::bytes};
+inline constexpr Metric kResidentNew{"new_resident_bytes", "when new", Unit::bytes};
+inline constexpr Metric kResidentDrained{"drained_resident_bytes", "once drained", Unit::bytes};
+inline constexpr Metric kCopies{"copies", "copies", Unit::count};
+inline constexpr Metric kFloor{"floor_ns", "floor", Unit::nanoseconds};
 }  // namespace metric
 
 }  // namespace shmq::bench

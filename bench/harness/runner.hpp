@@ -1,41 +1,29 @@
-// Measures entries in interleaved rounds, so that a change in the machine reaches all alike.
+// Measures entries in interleaved rounds, so that a change in the machine reaches all alike. The
+// floor is measured around every run, and a run during which the cores moved is done again.
 #pragma once
 
+#include <chrono>
 #include <functional>
+#include <optional>
 #include <string>
 #include <vector>
 
-#include "bench/harness/case.hpp"
-#include "bench/harness/statistics.hpp"
+#include "bench/harness/floor.hpp"
+#include "bench/harness/result.hpp"
 
 namespace shmq::bench {
 
-struct Result {
-  Case spec;
-  const Contender* contender;
-  std::vector<Sample> rounds{};
-  std::string skipped{};  // why there are no rounds
-  bool unfit = false;
-
-  // The contender's tuning, or shmq's wait policy unless that is the default.
-  [[nodiscard]] std::string setting() const;
-  [[nodiscard]] const Metric& headline() const { return *rounds.front().front().metric; }
-  // One for each round that has it.
-  [[nodiscard]] std::vector<double> values(const Metric& metric) const;
-  [[nodiscard]] Summary summary() const { return summarize(values(headline())); }
-  [[nodiscard]] bool beats(const Result& other) const;
-};
-
 struct Schedule {
   unsigned rounds = 5;
+  // If not 0, there are fewer rounds when the next would end later than this. There is always one.
+  std::chrono::nanoseconds time_limit{};
   bool every_setting = false;  // report each tuning, not only the best
   // Called before each measurement, with the stage ("round 2 of 5") and what comes next.
   std::function<void(const std::string& stage, const Case& next)> progress{};
+  std::function<std::optional<double>(const Case&)> floor = measure_floor;
 };
 
 // One result for each entry, in order. Throws Failure.
 std::vector<Result> measure(const std::vector<Entry>& entries, const Schedule& schedule);
-
-const char* name_of(shmq_wait_policy policy);
 
 }  // namespace shmq::bench

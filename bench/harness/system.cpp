@@ -1,5 +1,6 @@
 #include "bench/harness/system.hpp"
 
+#include <fcntl.h>
 #include <fmt/core.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
@@ -7,6 +8,7 @@
 #include <unistd.h>
 
 #include <cerrno>
+#include <csignal>
 #include <cstring>
 #include <filesystem>
 #include <fstream>
@@ -41,8 +43,8 @@ SharedMemory::SharedMemory(std::size_t bytes) : bytes_(bytes) {
 
 SharedMemory::~SharedMemory() { munmap(address_, bytes_); }
 
-ScratchFolder::ScratchFolder() {
-  if (mkdtemp(path_.data()) == nullptr) fail_system("make a folder in /tmp");
+ScratchFolder::ScratchFolder(const std::string& parent) : path_(parent + "/shmq-bench-XXXXXX") {
+  if (mkdtemp(path_.data()) == nullptr) fail_system("make a scratch folder");
 }
 
 ScratchFolder::~ScratchFolder() {
@@ -59,6 +61,21 @@ pid_t fork_dependent(int signal) {
     if (getppid() != parent) _exit(1);
   }
   return child;
+}
+
+void become_daemon(std::vector<std::string> command, const std::string& log) {
+  sigset_t none;
+  sigemptyset(&none);
+  sigprocmask(SIG_SETMASK, &none, nullptr);
+  setpgid(0, 0);  // Ctrl-C is for the harness, which stops the clients first
+  const int output = open(log.c_str(), O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
+  if (output < 0) _exit(1);
+  dup2(output, STDOUT_FILENO);
+  dup2(output, STDERR_FILENO);
+  std::vector<char*> words(command.size() + 1);
+  for (std::size_t at = 0; at < command.size(); ++at) words[at] = command[at].data();
+  execvp(words[0], words.data());
+  _exit(1);
 }
 
 int reap(pid_t child) {

@@ -9,6 +9,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <string>
+#include <vector>
 
 #include "tools/common/descriptor.hpp"
 
@@ -68,10 +69,10 @@ class SharedMemory {
   std::size_t bytes_;
 };
 
-// A private folder in /tmp, whose path is short enough for a socket, removed with its contents.
+// A private folder, whose path is short enough for a socket, removed with its contents.
 class ScratchFolder {
  public:
-  ScratchFolder();
+  explicit ScratchFolder(const std::string& parent = "/tmp");
   ScratchFolder(const ScratchFolder&) = delete;
   ScratchFolder& operator=(const ScratchFolder&) = delete;
   ~ScratchFolder();
@@ -79,11 +80,14 @@ class ScratchFolder {
   [[nodiscard]] std::string file(const char* name) const { return path_ + '/' + name; }
 
  private:
-  std::string path_ = "/tmp/shmq-bench-XXXXXX";
+  std::string path_;
 };
 
 // Like fork(), but the child gets `signal` when its parent dies.
 pid_t fork_dependent(int signal);
+
+// In a new child: runs the command, deaf to Ctrl-C and with its output in the file `log`.
+[[noreturn]] void become_daemon(std::vector<std::string> command, const std::string& log);
 
 // Waits for a child to end. The result is the status from waitpid.
 int reap(pid_t child);

@@ -26,11 +26,15 @@ bool Worker::next_pass() {
     syscall(SYS_futex, &board_.pass_number, FUTEX_WAIT, pass_number_, nullptr);
   }
   if (++pass_number_ > kMeasuredPass) return false;
+  start_clock();
+  return true;
+}
+
+void Worker::start_clock() {
   metering_ = true;
   if (counters_) counters_->start();
   record_.cpu_time = -now(CLOCK_PROCESS_CPUTIME_ID);
   record_.started = now();
-  return true;
 }
 
 void Worker::stop_clock() {

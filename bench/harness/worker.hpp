@@ -60,6 +60,8 @@ class Worker {
 
   // Ends a pass, waits for all the others, and starts the next. False when there is none.
   bool next_pass();
+  // What came before in the pass is not measured.
+  void start_clock();
   // The work ends when the last process calls this. What follows in the pass is not measured.
   void stop_clock();
   // Waits for all the other processes to call this too.
@@ -74,6 +76,7 @@ class Worker {
   [[nodiscard]] const Case& spec() const { return spec_; }
   [[nodiscard]] unsigned index() const { return index_; }
   [[nodiscard]] bool is_producer() const { return index_ < spec_.producers; }
+  [[nodiscard]] unsigned consumer_index() const { return index_ - spec_.producers; }
   [[nodiscard]] bool crowded() const { return crowded_; }
   [[nodiscard]] bool warming_up() const { return pass_number_ == kWarmUpPass; }
   [[nodiscard]] std::chrono::nanoseconds pass_length() const {

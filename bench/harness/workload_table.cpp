@@ -6,10 +6,13 @@ std::span<const WorkloadInfo> all_workloads() {
   using namespace std::chrono_literals;
   using enum Workload;
   constexpr std::uint64_t kMillion = 1'000'000;
+  constexpr std::uint64_t kMiB = 1 << 20;
   // clang-format off
   static const WorkloadInfo kAll[] = {
       {stream, Cast::sides, "stream",
        "messages sent as fast as they are taken"},
+      {mixed, Cast::sides, "mixed",
+       "a stream of every length from 8 bytes to the size", {}, {1024}, 0, 4096},
       {round_trip, Cast::one_each, "round-trip",
        "a request and its reply, on two queues"},
       {latency, Cast::sides, "latency",
@@ -41,6 +44,17 @@ std::span<const WorkloadInfo> all_workloads() {
        "the CPU time of a consumer that waits", {1}, {1024}, 0, 64, 1000ms},
       {memory, Cast::set_workers, "memory",
        "the bytes that a slot takes beyond its payload", {1}},
+      {fill, Cast::set_workers, "fill",
+       "sends that nobody reads, until the queue is full", {1}, {1}, 0, 64, 100ms, 16 * kMiB},
+      {packing, Cast::set_workers, "packing",
+       "whether a million messages of 0 to 100 bytes and three of 8 MiB fit",
+       {1}, {1}, 0, 64, 0ms, 128 * kMiB},
+      {growth, Cast::set_workers, "growth",
+       "the memory of a growing queue before, with and after 256 MiB of messages",
+       {1}, {1}, 0, 1024, 0ms, 4096 * kMiB},
+      {frame, Cast::one_each, "frame",
+       "the memory and the copies for one message that every subscriber holds",
+       {}, {1}, 0, 6 * kMiB, 0ms, 64 * kMiB},
   };
   // clang-format on
   return kAll;

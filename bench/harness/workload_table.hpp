@@ -24,10 +24,25 @@ struct WorkloadInfo {
   std::uint64_t operations = 0;                 // 0 if it runs for a time
   std::size_t size = 64;
   std::chrono::milliseconds duration{100};
+  std::uint64_t room = 0;  // not 0 for those that only sized queues run
 
   // Baselines, rivals and existing queues run only these.
   [[nodiscard]] bool is_transfer() const { return workload <= Workload::wake; }
-  [[nodiscard]] bool is_timed() const { return operations == 0 && workload != Workload::memory; }
+  [[nodiscard]] bool is_timed() const {
+    return operations == 0 && (workload < Workload::memory || workload == Workload::fill);
+  }
+  [[nodiscard]] bool streams() const { return workload <= Workload::mixed; }
+  [[nodiscard]] bool takes_sized_queue() const {
+    return workload <= Workload::endurance || workload >= Workload::idle;
+  }
+  [[nodiscard]] bool takes_topic() const {
+    using enum Workload;
+    return workload == stream || workload == memory || workload == fill || workload == frame;
+  }
+  // Its figures depend on how far apart the cores are.
+  [[nodiscard]] bool crosses_cores() const {
+    return has_costs() || workload == Workload::operation_latency;
+  }
   // CPU time and counters, for each message or operation.
   [[nodiscard]] bool has_costs() const {
     return workload <= Workload::relay || workload == Workload::stack;

@@ -73,6 +73,14 @@ std::uint64_t parse_capacity(Word word) {
   return capacity;
 }
 
+std::uint64_t parse_queue_size(Word word) {
+  const std::uint64_t size = qtool::parse_size(word);
+  if (size < kLeastQueueSize || size > kMostQueueSize) {
+    throw UsageError(qtool::quote(word) + " is not from 64 KiB to 64 GiB.");
+  }
+  return size;
+}
+
 Syntax::Setter pass_length(std::chrono::nanoseconds& length, std::chrono::nanoseconds least) {
   return [&length, least](Word word) {
     length = qtool::parse_time(word);
@@ -124,13 +132,17 @@ void BenchCommand::declare_cases(Syntax& syntax) {
   Request& ask = request_;
   syntax.list("--workload", "W,...", "what to measure (default: stream,round-trip)",
               [&ask](Word word) { add_once(ask.workloads, parse_workload(word)); });
-  syntax.list("--algorithm", "A,...", "shmq's algorithms, or all (default: scq,vyukov,spsc)",
+  syntax.list("--algorithm", "A,...", "shmq's algorithms, or all (default: log,scq,vyukov,spsc)",
               [&ask](Word word) { ask.algorithms.push_back(qtool::lower_case(word)); });
   syntax.list("--against", "C,...", "what to compare them with, or none (default: all)",
               [&ask](Word word) { ask.against.push_back(qtool::lower_case(word)); });
   syntax.list("--size", "SIZE,...", "bytes in a message (default: 64)",
               [&ask](Word word) { add_once(ask.sizes, parse_message_size(word)); });
-  syntax.list("--capacity", "N,...", "messages in a queue (default: 1024)",
+  syntax.list("--queue-size", "SIZE,...", "bytes in a sized queue (default: 16MiB)",
+              [&ask](Word word) { add_once(ask.rooms, parse_queue_size(word)); });
+  syntax.list("--subscriptions", "N,...", "measure a topic, with a consumer for each of these",
+              numbers(ask.subscriptions, kMostSubscriptions));
+  syntax.list("--capacity", "N,...", "messages in a queue of slots (default: 1024)",
               [&ask](Word word) { add_once(ask.capacities, parse_capacity(word)); });
   syntax.list("--batch", "N,...", "messages in a call (default: 1)", numbers(ask.batches, 1 << 16));
   syntax.list("--producers", "N,...", "sending processes (default: 1)",
@@ -144,6 +156,7 @@ void BenchCommand::declare_cases(Syntax& syntax) {
   syntax.list("--wait-policy", "P,...", "adaptive (default), spin or sleep",
               [&ask](Word word) { add_once(ask.wait_policies, parse_wait_policy(word)); });
   syntax.flag("--zero-copy", "write and read messages in place", ask.base.zero_copy);
+  syntax.flag("--acquire", "send copies, but read in place", ask.base.acquires);
   syntax.flag("--first-line", "touch only the first 64 bytes of a message", ask.base.first_line);
 }
 
@@ -192,12 +205,15 @@ void BenchCommand::declare(Syntax& syntax) {
   syntax.directory(base.settings.directory);
 }
 
-std::vector<Result> BenchCommand::carry_out(const Request& request, unsigned default_rounds,
+std::vector<Result> BenchCommand::carry_out(std::vector<Entry> entries, Schedule schedule,
                                             const std::string& label) const {
-  std::vector<Entry> entries = as_usage([&] { return plan(request, contenders_); });
   for (Entry& entry : entries) entry.spec.settings.pin = !no_pin_;
+  if (rounds_ > 0) {
+    schedule.rounds = rounds_;
+    schedule.time_limit = {};
+  }
+  schedule.every_setting = every_setting_;
   ProgressLine progress(label);
-  Schedule schedule{rounds_ > 0 ? rounds_ : default_rounds, every_setting_};
   if (!quiet_) schedule.progress = std::ref(progress);
   return measure(entries, schedule);
 }
@@ -233,7 +249,8 @@ int BenchCommand::run() {
     throw UsageError("--numa-matrix chooses the nodes itself.\nLeave out the other placements.");
   }
   as_usage([&] { require_all_used(request_); });
-  const std::vector<Result> results = carry_out(request_, kDefaultRounds);
+  const std::vector<Result> results =
+      carry_out(as_usage([&] { return plan(request_, contenders_); }), {.rounds = kDefaultRounds});
   if (std::all_of(results.begin(), results.end(),
                   [](const Result& result) { return result.rounds.empty(); })) {
     throw Failure(fmt::format("nothing could be measured. {}: {}", results.front().spec.contender,

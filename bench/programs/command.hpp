@@ -32,14 +32,17 @@ class BenchCommand : public qtool::Command {
   int run() override;
 
  protected:
-  // Throws qtool::UsageError for a bad request.
-  [[nodiscard]] std::vector<Result> carry_out(const Request& request, unsigned default_rounds,
+  // The user's options override the schedule.
+  [[nodiscard]] std::vector<Result> carry_out(std::vector<Entry> entries, Schedule schedule,
                                               const std::string& label = "") const;
   // Throws qtool::UsageError if more than one was asked for.
   void require_one_format() const;
   void print_results(const std::vector<Result>& results) const;
 
+  std::vector<Contender> contenders_;
   Request request_;
+  unsigned rounds_ = 0;
+  bool no_pin_ = false;
   bool json_ = false;
   bool csv_ = false;
   bool html_ = false;
@@ -48,11 +51,8 @@ class BenchCommand : public qtool::Command {
   void declare_cases(qtool::Syntax& syntax);
   void declare_placement(qtool::Syntax& syntax);
 
-  std::vector<Contender> contenders_;
-  unsigned rounds_ = 0;
   bool every_setting_ = false;
   bool quiet_ = false;
-  bool no_pin_ = false;
 };
 
 }  // namespace shmq::bench

@@ -1,10 +1,9 @@
-// shmq-compare: `qtool bench` with the packaged rivals added, and the project's targets.
+// shmq-compare: `qtool bench` with the rivals added, and the project's targets.
 #include <fmt/core.h>
 
 #include <algorithm>
 #include <cstdio>
 #include <fstream>
-#include <list>
 
 #include "bench/contenders/contenders.hpp"
 #include "bench/contenders/rivals/rivals.hpp"
@@ -19,14 +18,24 @@
 namespace shmq::bench {
 namespace {
 
+using namespace std::chrono_literals;
 using qtool::UsageError;
+
+// Many short rounds, so that few are lost when the cores move. The time limit ends them.
+constexpr std::chrono::nanoseconds kRound = 40ms;
+constexpr unsigned kMostRounds = 1000;
 
 // So that a report says what it lacks.
 [[maybe_unused]] Contender absent(const char* name, const char* packages) {
   const auto refuse = [packages](const Case&) -> Sample {
     throw Unsupported(fmt::format("it is not built in; install {} and run cmake again", packages));
   };
-  return {.name = name, .run = refuse, .batches = true, .lends = true};
+  return {.name = name,
+          .run = refuse,
+          .batches = true,
+          .lends = true,
+          .any_length = true,
+          .broadcasts = true};
 }
 
 std::vector<Contender> all_contenders() {
@@ -34,6 +43,12 @@ std::vector<Contender> all_contenders() {
   const auto add = [&](const std::vector<Contender>& more) {
     all.insert(all.end(), more.begin(), more.end());
   };
+#ifdef SHMQ_HAVE_AERON
+  add(aeron_contenders());
+#else
+  add({absent("aeron", "Aeron's C client and driver"),
+       absent("aeron-shared", "Aeron's C client and driver")});
+#endif
 #ifdef SHMQ_HAVE_DPDK
   add(dpdk_contenders());
 #else
@@ -58,10 +73,10 @@ std::vector<Contender> all_contenders() {
   return all;
 }
 
-const Experiment* find_experiment(const std::string& name) {
+std::string experiment_named(const std::string& name) {
   std::string known;
   for (const Experiment& experiment : all_experiments()) {
-    if (qtool::lower_case(name) == experiment.name) return &experiment;
+    if (qtool::lower_case(name) == experiment.name) return experiment.name;
     add_to_list(known, experiment.name);
   }
   throw UsageError(
@@ -77,7 +92,8 @@ void write_file(const std::string& path, const std::string& text,
 
 std::string markdown_of(const Grid& overview, const std::vector<Result>& results) {
   std::string text = describe_machine() + "\n\n" + to_markdown(overview);
-  for (const Group& group : groups_of(results)) {
+  const std::vector<Result> parts = split_by_cores(results);
+  for (const Group& group : groups_of(parts)) {
     text += "\n### " + group.title + "\n\n" + to_markdown(grid_of(group));
   }
   return text;
@@ -90,7 +106,13 @@ class Compare final : public BenchCommand {
   void declare(qtool::Syntax& syntax) override {
     syntax.flag("--targets", "measure and judge the project's targets", targets_);
     syntax.list("--rows", "R,...", "only these of them",
-                [this](const std::string& name) { chosen_.push_back(find_experiment(name)); });
+                [this](const std::string& name) { chosen_.push_back(experiment_named(name)); });
+    syntax.option("--time", "TIME", "how long to measure each of them",
+                  [this](const std::string& word) {
+                    time_ = qtool::parse_time(word);
+                    if (time_ <= 0s || time_ > 24h)
+                      throw UsageError(qtool::quote(word) + " is not from 1 ns to 24 h.");
+                  });
     syntax.text("--markdown", "FILE", "also write the targets' tables to a file", markdown_);
     syntax.text("--svg", "FILE", "also write the targets' chart to a file", svg_);
     BenchCommand::declare(syntax);
@@ -98,17 +120,19 @@ class Compare final : public BenchCommand {
 
   int run() override {
     if (!targets_ && chosen_.empty()) {
-      if (markdown_.empty() && svg_.empty()) return BenchCommand::run();
-      throw UsageError("--markdown and --svg are for the targets.\nAdd --targets.");
+      if (markdown_.empty() && svg_.empty() && time_ == 0s) return BenchCommand::run();
+      throw UsageError("--markdown, --svg and --time are for the targets.\nAdd --targets.");
     }
     require_one_format();
-    if (request_ != applied_to({})) {
+    if (rounds_ > 0 && time_ > 0s)
+      throw UsageError("--rounds and --time both end a row.\nLeave out one.");
+    if (request_ != time_and_place()) {
       throw UsageError("the targets choose their own cases.\nUse --rows, or leave out --targets.");
     }
     // Before the minutes of work, not after.
     for (const std::string& path : {markdown_, svg_}) write_file(path, "", std::ios::app);
     for (const Experiment& experiment : all_experiments()) {
-      if (chosen_.empty() || std::count(chosen_.begin(), chosen_.end(), &experiment) > 0) {
+      if (chosen_.empty() || std::count(chosen_.begin(), chosen_.end(), experiment.name) > 0) {
         conduct(experiment);
       }
     }
@@ -117,52 +141,81 @@ class Compare final : public BenchCommand {
   }
 
  private:
-  // The user's choices of time and place hold for every experiment.
-  [[nodiscard]] Request applied_to(Request request) const {
-    request.duration = request_.duration;
+  // The user's choices of these hold for every experiment.
+  [[nodiscard]] Request time_and_place() const {
+    Request request{.duration = request_.duration};
     request.base.settings = request_.base.settings;
     request.base.producer_side = request_.base.producer_side;
     request.base.consumer_side = request_.base.consumer_side;
     return request;
   }
 
-  void conduct(const Experiment& experiment) {
-    Request request = applied_to(experiment.request);
+  [[nodiscard]] Entry entry_for(Case spec) const {
+    spec.settings = request_.base.settings;
+    spec.settings.duration = request_.duration > 0s ? request_.duration : kRound;
+    spec.settings.pin = !no_pin_;
+    spec.producer_side = request_.base.producer_side;
+    spec.consumer_side = request_.base.consumer_side;
     // A crowd shares two cores, however many the machine has.
-    if (!request.producers.empty() && request.base.producer_side == Side{} &&
-        request.base.consumer_side == Side{}) {
-      std::vector<int> cpus = usable_cpus();
-      if (cpus.size() > 2) {
-        request.base.producer_side.cpus = request.base.consumer_side.cpus = {cpus[0], cpus[1]};
-      }
+    const std::vector<int> cpus = usable_cpus();
+    if (spec.producers > 1 && cpus.size() > 2 && spec.producer_side == Side{} &&
+        spec.consumer_side == Side{}) {
+      spec.producer_side.cpus = spec.consumer_side.cpus = {cpus[0], cpus[1]};
     }
-    const std::vector<Result>& results = kept_.emplace_back(
-        carry_out(request, experiment.rounds, std::string(experiment.name) + ", "));
-    for (const Row& row : experiment.judge(results)) rows_.push_back(row);
-    for (const Group& group : groups_of(results)) {
-      if (experiment.charted || !chosen_.empty()) charts_.push_back(group);
+    const auto contender = std::ranges::find(contenders_, spec.contender, &Contender::name);
+    if (contender == contenders_.end()) {
+      throw Failure(fmt::format("libshmq {} has no {}.\nRun it with the library of this build.",
+                                shmq_version(), spec.contender));
     }
+    return enter(*contender, spec);
+  }
+
+  // Each case once, shmq's first in each table. The targets get the cases as they will run.
+  [[nodiscard]] std::vector<Entry> entries_for(std::vector<Target>& targets) const {
+    std::vector<Entry> entries;
+    const auto add = [&](Case& spec) {
+      const Entry entry = entry_for(spec);
+      spec = entry.spec;
+      if (std::ranges::count(entries, spec, &Entry::spec) > 0) return;
+      const auto neighbour =
+          std::find_if(entries.rbegin(), entries.rend(),
+                       [&](const Entry& other) { return title_of(other.spec) == title_of(spec); });
+      entries.insert(neighbour == entries.rend() ? entries.end() : neighbour.base(), entry);
+    };
+    for (Target& target : targets) add(target.subject);
+    for (Target& target : targets) std::ranges::for_each(target.references, add);
+    return entries;
+  }
+
+  void conduct(Experiment experiment) {
+    const Schedule schedule{.rounds = experiment.time > 0s ? kMostRounds : 1,
+                            .time_limit = time_ > 0s ? time_ : experiment.time};
+    const std::vector<Result> results =
+        carry_out(entries_for(experiment.targets), schedule, std::string(experiment.name) + ", ");
+    for (const Row& row : judge(experiment.targets, results)) rows_.push_back(row);
+    all_.insert(all_.end(), results.begin(), results.end());
+    if (!experiment.charted && chosen_.empty()) return;
+    charted_.insert(charted_.end(), results.begin(), results.end());
   }
 
   void publish() const {
-    std::vector<Result> all;
-    for (const auto& results : kept_) all.insert(all.end(), results.begin(), results.end());
     const Grid overview = grid_of(rows_);
-    write_file(markdown_, markdown_of(overview, all));
-    write_file(svg_, to_svg(charts_));
-    if (json_) return qtool::print(to_json(all).set("targets", to_json(rows_)).text());
-    if (html_) return qtool::print(to_html(all, overview));
-    print_results(all);
+    write_file(markdown_, markdown_of(overview, all_));
+    write_file(svg_, to_svg(charted_));
+    if (json_) return qtool::print(to_json(all_).set("targets", to_json(rows_)).text());
+    if (html_) return qtool::print(to_html(all_, overview));
+    print_results(all_);
     if (!csv_) qtool::print('\n' + to_text(overview));
   }
 
   bool targets_ = false;
-  std::vector<const Experiment*> chosen_;
+  std::vector<std::string> chosen_;
+  std::chrono::nanoseconds time_{};
   std::string markdown_;
   std::string svg_;
-  std::list<std::vector<Result>> kept_;
+  std::vector<Result> all_;
+  std::vector<Result> charted_;
   std::vector<Row> rows_;
-  std::vector<Group> charts_;
 };
 
 int run_program(const std::vector<std::string>& arguments) {
@@ -174,9 +227,9 @@ int run_program(const std::vector<std::string>& arguments) {
     return command.run();
   }
   const std::string help = qtool::help_for(
-      {"bench", "Measure shmq beside DPDK, atomic_queue, iceoryx, ZeroMQ and the baselines",
+      {"bench", "Measure shmq beside Aeron, DPDK, atomic_queue, iceoryx, ZeroMQ and the baselines",
        "shmq-compare --targets --markdown targets.md --svg targets.svg\n"
-       "shmq-compare --rows stream,round-trip\n"
+       "shmq-compare --rows stream,round-trip --time 10s\n"
        "shmq-compare --workload stream --against dpdk --every-setting",
        "It takes the options of qtool bench. docs/benchmarking.md has the method."},
       syntax);

@@ -78,6 +78,21 @@ void vary_sides(std::vector<Case>& cases, const Request& request) {
        [](Case& spec, const auto& pair) { std::tie(spec.producers, spec.consumers) = pair; });
 }
 
+void vary_subscriptions(std::vector<Case>& cases, const WorkloadInfo& info,
+                        const Request& request) {
+  const unsigned usual = info.workload == Workload::frame ? 3 : 0;
+  vary(cases, or_else(request.subscriptions, {usual}), [](Case& spec, unsigned count) {
+    spec.subscriptions = count;
+    if (count > 0 && spec.consumers > 0) spec.consumers = count;
+  });
+}
+
+void vary_rooms(std::vector<Case>& cases, const WorkloadInfo& info, const Request& request) {
+  vary(cases, or_else(request.rooms, {info.room}), [](Case& spec, std::uint64_t room) {
+    spec.room = room == 0 && spec.subscriptions > 0 ? usual_queue_size(spec) : room;
+  });
+}
+
 void vary_nodes(std::vector<Case>& cases) {
   vary(cases, cpu_nodes(), [](Case& spec, int node) { spec.producer_side.node = node; });
   vary(cases, cpu_nodes(), [](Case& spec, int node) { spec.consumer_side.node = node; });
@@ -91,6 +106,8 @@ std::vector<Case> cases_of(const WorkloadInfo& info, const Request& request) {
   base.settings.duration = request.duration.count() > 0 ? request.duration : info.duration;
   if (info.operations == 0 || base.operations == 0) base.operations = info.operations;
   if (!info.is_transfer()) base.zero_copy = base.first_line = false;
+  if (info.workload == Workload::mixed) base.zero_copy = false;
+  if (!info.streams()) base.acquires = false;
   if (!info.workers.empty()) base.producers = base.consumers = 0;
   const auto capacities = or_else(info.capacities, {base.operations});
 
@@ -106,6 +123,8 @@ std::vector<Case> cases_of(const WorkloadInfo& info, const Request& request) {
     vary(cases, or_else(request.rates, {kDefaultRate}), &Case::rate);
   }
   if (info.cast == Cast::sides) vary_sides(cases, request);
+  if (info.takes_topic()) vary_subscriptions(cases, info, request);
+  if (info.takes_sized_queue()) vary_rooms(cases, info, request);
   if (info.cast == Cast::workers)
     vary(cases, or_else(request.workers, info.workers), &Case::workers);
   if (info.cast == Cast::set_workers) vary(cases, info.workers, &Case::workers);
@@ -121,10 +140,11 @@ std::vector<Workload> workloads_of(const Request& request) {
 
 // Narrows the request to the queue that it names.
 void fit_to_queue(Request& request) {
-  if (!request.algorithms.empty() || !request.capacities.empty() || !request.base.numa.empty()) {
+  if (!request.algorithms.empty() || !request.capacities.empty() || !request.base.numa.empty() ||
+      !request.rooms.empty() || !request.subscriptions.empty()) {
     throw BadRequest(
         "an existing queue has its own algorithm, capacity and placement.\nLeave out its name, or "
-        "--algorithm, --capacity and --numa.");
+        "--algorithm, --capacity, --queue-size, --subscriptions and --numa.");
   }
   for (const Workload workload : request.workloads) {
     if (info_of(workload).is_transfer()) continue;
@@ -152,6 +172,13 @@ void require_sensible(const Case& spec) {
   if (spec.batch > 1 && spec.zero_copy) {
     throw BadRequest("a batch is sent by copying.\nLeave out --batch or --zero-copy.");
   }
+  if (spec.acquires && (spec.batch > 1 || spec.zero_copy)) {
+    throw BadRequest("--batch and --zero-copy acquire anyway.\nLeave out --acquire.");
+  }
+  if (spec.room > 0 && spec.size > spec.room / 2) {
+    throw BadRequest(
+        "a message may take half of a sized queue.\nRaise --queue-size or lower --size.");
+  }
   if (spec.batch * spec.size > kMostBatchBytes) {
     throw BadRequest("a batch would be above 1 GiB.\nLower --batch or --size.");
   }
@@ -159,12 +186,14 @@ void require_sensible(const Case& spec) {
 
 // Why a baseline or a rival sits out the case. Null if it takes part.
 const char* excuse(const Contender& contender, const Case& spec) {
-  if (contender.name == "floor") {
-    return spec.workload == Workload::round_trip ? nullptr : "it runs only round-trip";
+  if (contender.only && spec.workload != contender.only) {
+    return contender.only == Workload::stream ? "it runs only stream" : "it runs only round-trip";
   }
   if (!info_of(spec.workload).is_transfer()) {
-    return "it runs only stream, round-trip, latency and wake";
+    return "it runs only stream, mixed, round-trip, latency and wake";
   }
+  if (spec.workload == Workload::mixed && !contender.any_length) return "it runs no mixed lengths";
+  if (spec.subscriptions > 0 && !contender.broadcasts) return "it has no topics";
   if (spec.batch > 1 && !contender.batches) return "it has no batch calls";
   if (spec.zero_copy && !contender.lends) return "it has no zero-copy calls";
   return spec.workload == Workload::wake && !contender.sleeps ? "it never sleeps" : nullptr;
@@ -185,8 +214,38 @@ void require_entered(const Contender& contender, const std::vector<Entry>& entri
       contender.name, excuse(contender, entries.front().spec)));
 }
 
+std::vector<std::string> usual_algorithms(const WorkloadInfo& info, const Request& request) {
+  if (info.room > 0 || (info.takes_topic() && !request.subscriptions.empty())) {
+    return {kSizedAlgorithm};
+  }
+  std::vector<std::string> usual{"scq", "vyukov"};
+  if (info.is_transfer()) usual.emplace_back("spsc");
+  const bool sized = request.rooms.empty() ? info.is_transfer() && request.capacities.empty()
+                                           : info.takes_sized_queue();
+  // The library at hand may be an older one.
+  if (sized && find_algorithm(kSizedAlgorithm) != nullptr) {
+    usual.insert(usual.begin(), kSizedAlgorithm);
+  }
+  return usual;
+}
+
+// As many slots as fit the room. Where one message travels at a time, more than the usual number
+// could only cost cache misses.
+std::uint64_t capacity_in_room(const Contender& contender, const Case& spec) {
+  const WorkloadInfo& info = info_of(spec.workload);
+  const bool one_at_a_time = info.is_transfer() && !info.streams();
+  return std::min(std::bit_floor(spec.room / spec.size),
+                  one_at_a_time ? Case{}.capacity : contender.most_capacity);
+}
+
+}  // namespace
+
 Entry enter(const Contender& contender, Case spec) {
   spec.contender = contender.name;
+  if (spec.room > 0) {
+    spec.capacity = capacity_in_room(contender, spec);
+    spec.queue_size = contender.name == kSizedAlgorithm ? spec.room : 0;
+  }
   if (contender.is_shmq) {
     const shmq_options options = options_for(spec);
     if (shmq_validate("bench", &options, nullptr) == SHMQ_INVALID) {
@@ -195,11 +254,11 @@ Entry enter(const Contender& contender, Case spec) {
   } else {
     spec.queue.clear();
     spec.numa.clear();
+    spec.queue_size = 0;
+    spec.acquires = false;
   }
   return {spec, &contender};
 }
-
-}  // namespace
 
 void require_all_used(const Request& request) {
   const std::vector<Workload> chosen = workloads_of(request);
@@ -230,8 +289,16 @@ void require_all_used(const Request& request) {
                [](Info info) { return info.cast == Cast::workers; });
   require_used(request.base.operations != 0, "--operations",
                [](Info info) { return info.operations != 0; });
-  require_used(request.base.zero_copy || request.base.first_line, "--zero-copy or --first-line",
+  require_used(request.base.zero_copy, "--zero-copy",
+               [](Info info) { return info.is_transfer() && info.workload != Workload::mixed; });
+  require_used(request.base.first_line, "--first-line",
                [](Info info) { return info.is_transfer(); });
+  require_used(request.base.acquires, "--acquire", [](Info info) { return info.streams(); });
+  require_used(!request.rooms.empty(), "--queue-size",
+               [](Info info) { return info.takes_sized_queue(); });
+  require_used(!request.subscriptions.empty(), "--subscriptions",
+               [](Info info) { return info.takes_topic(); });
+  require_used(!request.capacities.empty(), "--capacity", [](Info info) { return info.room == 0; });
   const Case& base = request.base;
   require_used(request.duration.count() != 0 || base.settings.warm_up != Settings{}.warm_up,
                "--duration or --warm-up", [](Info info) { return info.is_timed(); });
@@ -245,6 +312,12 @@ void require_all_used(const Request& request) {
 }
 
 std::vector<Entry> plan(const Request& given, const std::vector<Contender>& contenders) {
+  if (!given.capacities.empty() && (!given.rooms.empty() || !given.subscriptions.empty())) {
+    throw BadRequest("a sized queue or topic has no capacity.\nLeave out --capacity.");
+  }
+  if (!given.consumers.empty() && !given.subscriptions.empty()) {
+    throw BadRequest("each subscription gets one consumer.\nLeave out --consumers.");
+  }
   Request request = given;
   request.workloads = workloads_of(given);
   if (!request.base.queue.empty()) fit_to_queue(request);
@@ -255,9 +328,8 @@ std::vector<Entry> plan(const Request& given, const std::vector<Contender>& cont
   std::vector<Entry> entries;
   for (const Workload workload : request.workloads) {
     const WorkloadInfo& info = info_of(workload);
-    std::vector<std::string> usual{"scq", "vyukov"};
-    if (info.is_transfer()) usual.emplace_back("spsc");
-    Contenders field = choose(or_else(request.algorithms, usual), contenders, true);
+    Contenders field =
+        choose(or_else(request.algorithms, usual_algorithms(info, request)), contenders, true);
     field.insert(field.end(), others.begin(), others.end());
     for (const Contender& contender : contenders) {
       if (contender.is_stack) field.push_back(&contender);
@@ -267,6 +339,10 @@ std::vector<Entry> plan(const Request& given, const std::vector<Contender>& cont
       for (const Contender* contender : field) {
         if (!takes_part(*contender, spec)) continue;
         std::vector<Case> ways{spec};
+        if (contender->name == kSizedAlgorithm && request.capacities.empty() &&
+            (info.is_transfer() || workload == Workload::memory)) {
+          ways.front().queue_size = usual_queue_size(spec);
+        }
         if (contender->is_shmq) {
           vary(ways, or_else(request.wait_policies, {SHMQ_WAIT_ADAPTIVE}), &Case::wait_policy);
         }

@@ -19,6 +19,8 @@ struct Request {
   std::vector<std::size_t> sizes{};
   std::vector<std::size_t> batches{};
   std::vector<std::uint64_t> capacities{};
+  std::vector<std::uint64_t> rooms{};
+  std::vector<unsigned> subscriptions{};
   std::vector<unsigned> producers{};
   std::vector<unsigned> consumers{};
   std::vector<unsigned> workers{};
@@ -32,6 +34,9 @@ struct Request {
 
 // Throws BadRequest for an option that no chosen workload reads: it would give a misleading figure.
 void require_all_used(const Request& request);
+
+// The case as the contender runs it. Throws BadRequest.
+Entry enter(const Contender& contender, Case spec);
 
 // Entries that differ only in their contender are neighbours. Throws BadRequest.
 std::vector<Entry> plan(const Request& request, const std::vector<Contender>& contenders);

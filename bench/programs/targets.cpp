@@ -2,240 +2,228 @@
 
 #include <fmt/core.h>
 
-#include <algorithm>
-
+#include "bench/harness/workload_table.hpp"
+#include "bench/workloads/queue.hpp"
+#include "tools/common/text.hpp"
 #include "tools/common/units.hpp"
 
 namespace shmq::bench {
 namespace {
 
-using Results = std::vector<Result>;
-using Rows = std::vector<Row>;
-using Names = std::vector<std::string>;
+using namespace std::chrono_literals;
+using Targets = std::vector<Target>;
+using enum Workload;
 
+constexpr std::size_t kKiB = 1 << 10;
 constexpr std::size_t kMiB = 1 << 20;
+constexpr std::uint64_t kRoom = 16 * kMiB;
+// What ten times the size, the depth or the peers may cost.
+constexpr double kScaling = 1.3;
 
-// scq and vyukov take many producers and consumers, so they meet the rivals' modes that do.
-const Names& rivals() {
-  static const Names kRivals{"dpdk",  "atomic-queue", "iceoryx",  "zeromq",
-                             "boost", "pipe",         "posix-mq", "unix-socket"};
-  return kRivals;
-}
-
-Names rivals_and(const Names& more) {
-  Names names = rivals();
-  names.insert(names.end(), more.begin(), more.end());
-  return names;
-}
-
-bool ran(const Result* result) { return result != nullptr && !result->rounds.empty(); }
-
-const Result* best_of(const Group& group, const Names& names) {
-  const Result* best = nullptr;
-  for (const Result* result : group.results) {
-    if (std::count(names.begin(), names.end(), result->spec.contender) == 0) continue;
-    if (best == nullptr || result->beats(*best)) best = result;
+// A sized queue with the workload's defaults. Most targets start from stream's: two processes, 64
+// bytes and 16 MiB.
+Case sized(Workload workload = stream) {
+  const WorkloadInfo& info = info_of(workload);
+  Case spec;
+  spec.workload = workload;
+  spec.contender = kSizedAlgorithm;
+  spec.size = info.size;
+  spec.operations = info.operations;
+  spec.room = info.room > 0 ? info.room : kRoom;
+  if (!info.workers.empty()) {
+    spec.producers = spec.consumers = 0;
+    spec.workers = 1;
   }
-  return best;
+  return spec;
 }
 
-Row compare(const Group& group, const std::string& algorithm, const std::string& what,
-            const Names& rivals, std::optional<double> target = {}) {
-  const bool complete = std::all_of(rivals.begin(), rivals.end(), [&](const std::string& rival) {
-    return ran(best_of(group, {rival}));
-  });
-  return {algorithm + ' ' + what, best_of(group, {algorithm}), best_of(group, rivals), target,
-          complete};
+template <class T>
+Case with(Case spec, T Case::* field, std::type_identity_t<T> value) {
+  spec.*field = std::move(value);
+  return spec;
 }
 
-Rows judge_stream(const Results& results) {
-  const Group group = groups_of(results).front();
-  return {compare(group, "scq", "stream", rivals(), 2.5),
-          compare(group, "vyukov", "stream", rivals(), 4),
-          compare(group, "spsc", "stream", rivals_and({"atomic-queue-spsc"}), 8),
-          compare(group, "spsc", "stream", {"dpdk-spsc"})};
+Case on(const char* contender, const Case& spec) { return with(spec, &Case::contender, contender); }
+
+Case topic(unsigned subscriptions, Workload workload = stream) {
+  Case spec = with(sized(workload), &Case::subscriptions, subscriptions);
+  if (spec.consumers > 0) spec.consumers = subscriptions;
+  return spec;
 }
 
-Rows judge_round_trip(const Results& results) {
-  const Group group = groups_of(results).front();
-  return {compare(group, "vyukov", "round trip", {"floor"}, 1.5),
-          compare(group, "spsc", "round trip", {"floor"}, 1.5),
-          compare(group, "scq", "round trip", {"dpdk"}, 1)};
+Case crowd(unsigned each) {
+  return with(with(sized(), &Case::producers, each), &Case::consumers, each);
 }
 
-Rows judge_batch(const Results& results) {
-  const Group group = groups_of(results).front();
-  const std::string better = best_of(group, {"scq", "vyukov"})->spec.contender;
-  return {compare(group, better, "batches of 32", {"dpdk"}, 1),
-          compare(group, better == "scq" ? "vyukov" : "scq", "batches of 32", {"dpdk"})};
+Case in_place(Case spec, std::size_t size) {
+  spec.size = size;
+  spec.room = 64 * kMiB;
+  spec.zero_copy = spec.first_line = true;
+  return spec;
 }
 
-// Each algorithm in the second group, beside itself in the first.
-Rows beside_itself(const Results& results, const char* what, std::optional<double> target) {
-  const std::vector<Group> groups = groups_of(results);
-  Rows rows;
-  for (const Result* result : groups.back().results) {
-    const std::string& name = result->spec.contender;
-    rows.push_back({name + ' ' + what, result, best_of(groups.front(), {name}), target});
+Target beside(const char* rival, const std::string& name, const Case& spec,
+              std::optional<double> bound = {}) {
+  return {name, spec, {on(rival, spec)}, bound};
+}
+
+Target tenfold(const std::string& name, const Case& more, const Case& less) {
+  return {.name = name, .subject = more, .references = {less}, .bound = kScaling, .as_cost = true};
+}
+
+Target at_most(const char* name, const Case& spec, const Metric& metric, double bound) {
+  return {.name = name, .subject = spec, .bound = bound, .metric = &metric};
+}
+
+Targets streams() {
+  return {beside("aeron", "stream", sized(), 1), beside("atomic-queue", "stream", sized(), 1.3),
+          beside("copy", "stream", sized())};
+}
+
+Targets shared() {
+  return {{"stream, with second peers",
+           with(sized(), &Case::second_peers, true),
+           {on("aeron-shared", sized())},
+           1.2}};
+}
+
+Targets acquire() {
+  return {{"acquire and ack, to receive", with(sized(), &Case::acquires, true), {sized()}, 0.85}};
+}
+
+Targets batches() { return {beside("dpdk", "batches of 32", with(sized(), &Case::batch, 32), 1)}; }
+
+Targets round_trips() {
+  const Case trip = sized(round_trip);
+  const Case rival = on("atomic-queue", trip);
+  return {{"round trip", trip, {rival}, 1.15},
+          {.name = "its p99.9, to its median",
+           .subject = trip,
+           .references = {trip},
+           .bound = 3,
+           .metric = &metric::kP999,
+           .reference_metric = &metric::kP50,
+           .or_next = true},
+          {"or its p99.9", trip, {rival}, 1, &metric::kP999},
+          beside("floor", "round trip", trip)};
+}
+
+// Writing and verifying every byte would cost both sides alike, and so flatter the ratio.
+Targets lengths() {
+  Targets targets;
+  for (std::size_t size = kKiB; size <= kMiB; size *= 4) {
+    const Case spec = with(with(sized(), &Case::size, size), &Case::first_line, true);
+    targets.push_back(beside("copy", "stream of " + qtool::format_size(size), spec, 0.8));
   }
-  return rows;
+  return targets;
 }
 
-Rows judge_zero_copy(const Results& results) {
-  return beside_itself(results, "zero-copy round trip, 1 MiB to 64 B", 1.2);
+Targets other_lengths() {
+  return {beside("aeron", "stream of 8 B to 4 KiB, mixed", sized(mixed)),
+          beside("aeron", "stream of 8 B", with(sized(), &Case::size, 8)),
+          beside("aeron", "stream of 256 B", with(sized(), &Case::size, 256))};
 }
 
-Rows judge_capacity(const Results& results) {
-  return beside_itself(results, "stream, capacity 16384 to 1024", {});
+Targets zero_copy() {
+  const Case trip = sized(round_trip);
+  return {
+      {"zero-copy round trip, 8 MiB to 64 B", in_place(trip, 8 * kMiB), {in_place(trip, 64)}, 1.5}};
 }
 
-// Each algorithm in each group, beside the best of the rest.
-Rows beside_the_rest(const Results& results, std::string (*what)(const Case&),
-                     std::optional<double> target) {
-  Rows rows;
-  for (const Group& group : groups_of(results)) {
-    Names rivals;
-    for (const Result* result : group.results) {
-      if (!result->contender->is_shmq) rivals.push_back(result->spec.contender);
+Targets crowds() {
+  const Case scq = on("scq", crowd(4));
+  return {{"4 producers and 4 consumers", crowd(4), {scq, with(scq, &Case::room, 0)}, 1.5}};
+}
+
+Targets memory_use() {
+  return {
+      at_most("messages that do not fit 128 MiB", sized(packing), metric::kLeftOver, 0),
+      at_most("the segment for them", sized(packing), metric::kSegment, 150 * kMiB),
+      at_most("growing 4 GiB queue, new", sized(growth), metric::kResidentNew, 8 * kMiB),
+      at_most("the same, drained", sized(growth), metric::kResidentDrained, 32 * kMiB),
+      at_most("each subscription, of the size", topic(64, memory), metric::kSubscription, 0.03)};
+}
+
+Targets size_and_depth() {
+  const auto at_depth = [](std::uint64_t depth) { return with(sized(pairs), &Case::depth, depth); };
+  return {tenfold("a call, 160 MiB to 16 MiB", with(sized(), &Case::room, 10 * kRoom), sized()),
+          tenfold("a call, 100,000 waiting to 10,000", at_depth(100'000), at_depth(10'000))};
+}
+
+Targets peers() {
+  const auto among = [](unsigned all) { return with(sized(), &Case::idle_peers, all - 2); };
+  return {tenfold("a call, 100 peers to 10, 2 of them busy", among(100), among(10)),
+          tenfold("a call, 40 busy peers to 4", crowd(20), crowd(2))};
+}
+
+Targets one_subscription() { return {{"topic, to a plain queue", topic(1), {sized()}, 0.9}}; }
+
+Targets idle_subscriptions() {
+  return {{"a send, 64 unread subscriptions to 1", topic(64, fill), {topic(1, fill)}, 1.3}};
+}
+
+Targets fan_out() {
+  Targets targets;
+  for (const unsigned subscribers : {1U, 3U}) {
+    const std::string name = "deliveries to " + qtool::counted(subscribers, "subscriber");
+    targets.push_back(beside("aeron", name, topic(subscribers), 1));
+    targets.push_back(beside("zeromq", name, topic(subscribers), 5));
+  }
+  return targets;
+}
+
+// "As for one" leaves 5% for the pages that the subscriptions themselves touch.
+Targets frames() {
+  return {at_most("copies of a 6 MiB frame for 3 subscribers", topic(3, frame), metric::kCopies, 0),
+          {"its memory, to 1 subscriber's", topic(3, frame), {topic(1, frame)}, 1.05}};
+}
+
+Targets waking() { return {beside("pipe", "waking a consumer", sized(wake))}; }
+
+Targets large() {
+  const Case spec = with(with(sized(), &Case::size, 64 * kKiB), &Case::zero_copy, true);
+  return {beside("iceoryx", "zero-copy stream of 64 KiB", spec)};
+}
+
+// Everybody, for the chart. Each of shmq's is set beside the best rival.
+Targets field() {
+  Targets targets;
+  for (const Workload workload : {stream, round_trip}) {
+    std::vector<Case> rivals;
+    for (const char* rival : {"aeron", "aeron-shared", "atomic-queue", "dpdk", "iceoryx", "zeromq",
+                              "boost", "pipe", "unix-socket", "posix-mq"}) {
+      rivals.push_back(on(rival, sized(workload)));
     }
-    for (const Result* result : group.results) {
-      if (!result->contender->is_shmq) continue;
-      rows.push_back(compare(group, result->spec.contender, what(result->spec), rivals, target));
+    for (const char* algorithm : {kSizedAlgorithm, "scq", "vyukov", "spsc"}) {
+      targets.push_back({fmt::format("{} {}, to the best rival", algorithm, info_of(workload).name),
+                         on(algorithm, sized(workload)), rivals});
     }
   }
-  return rows;
-}
-
-std::string sides_of(const Case& spec) {
-  return fmt::format("stream, {} producers and {} consumers", spec.producers, spec.consumers);
-}
-
-Rows judge_crowd(const Results& results) { return beside_the_rest(results, sides_of, 2); }
-Rows judge_peers(const Results& results) { return beside_the_rest(results, sides_of, {}); }
-
-Rows judge_wake(const Results& results) {
-  return beside_the_rest(results, [](const Case&) { return std::string("waking a consumer"); }, 1);
-}
-
-Rows judge_sizes(const Results& results) {
-  return beside_the_rest(results,
-                         [](const Case& spec) {
-                           return (spec.zero_copy ? "zero-copy stream, " : "stream, ") +
-                                  qtool::format_size(spec.size);
-                         },
-                         {});
-}
-
-Rows judge_memory(const Results& results) {
-  const Result& worst = *std::max_element(
-      results.begin(), results.end(), [](const Result& a, const Result& b) { return a.beats(b); });
-  return {{"worst overhead of a slot: " + worst.spec.contender, &worst, nullptr, 128}};
-}
-
-std::string figure_of(const Result* result) {
-  if (!ran(result)) return "";
-  const Metric& metric = result->headline();
-  return format_value(metric, result->summary().median) + (metric.higher_is_better() ? "/s" : "");
-}
-
-std::vector<std::string> cells_of(const Row& row) {
-  const std::optional<Summary> measured = row.measured();
-  if (!measured) return {row.name, "", "", "", row.verdict(), figure_of(row.subject), "", ""};
-  const char* unit = row.reference != nullptr ? "x" : " B";
-  const char* sense = row.subject->headline().higher_is_better() ? "at least" : "at most";
-  return {row.name,
-          row.target ? fmt::format("{} {:g}{}", sense, *row.target, unit) : "",
-          fmt::format("{:.2f}{}", measured->median, unit),
-          row.reference != nullptr ? fmt::format("{:.2f} to {:.2f}", measured->low, measured->high)
-                                   : "",
-          row.verdict(),
-          figure_of(row.subject),
-          row.reference != nullptr ? row.reference->spec.contender : "",
-          figure_of(row.reference)};
+  return targets;
 }
 
 }  // namespace
 
-std::optional<Summary> Row::measured() const {
-  if (!ran(subject)) return {};
-  if (reference == nullptr) return subject->summary();
-  if (!ran(reference)) return {};
-  std::vector<double> ratios = subject->values(subject->headline());
-  const std::vector<double> others = reference->values(reference->headline());
-  for (std::size_t round = 0; round < ratios.size(); ++round) ratios[round] /= others[round];
-  return summarize(ratios);
-}
-
-std::string Row::verdict() const {
-  const std::optional<Summary> summary = measured();
-  if (!summary) return "not measured";
-  if (!target) return "";
-  const bool met = subject->headline().higher_is_better() ? summary->median >= *target
-                                                          : summary->median <= *target;
-  if (!met) return "missed";
-  return complete ? "met" : "unproven";
-}
-
-std::span<const Experiment> all_experiments() {
-  using enum Workload;
-  const Names many{"scq", "vyukov"};
-  Case zero_copy;
-  zero_copy.zero_copy = true;
-  Case first_line = zero_copy;
-  first_line.first_line = true;
-  // clang-format off
-  static const Experiment kAll[] = {
-      {"stream", {.workloads = {stream}}, 7, true, judge_stream},
-      {"round-trip", {.workloads = {round_trip}}, 7, true, judge_round_trip},
-      {"batch", {.workloads = {stream}, .algorithms = many, .against = {"dpdk"}, .batches = {32}},
-       7, true, judge_batch},
-      {"zero-copy", {.workloads = {round_trip}, .algorithms = {"scq"}, .against = {"none"},
-                     .sizes = {64, kMiB}, .base = first_line},
-       3, false, judge_zero_copy},
-      {"crowd", {.workloads = {stream}, .algorithms = many, .against = {"boost"}, .producers = {4},
-                 .consumers = {4}},
-       7, true, judge_crowd},
-      {"wake", {.workloads = {wake}, .against = {"pipe"}}, 5, true, judge_wake},
-      {"memory", {.workloads = {memory}, .algorithms = {"all"}}, 1, false, judge_memory},
-      {"sizes", {.workloads = {stream}, .against = rivals(), .sizes = {8, 48, 1024, kMiB / 16}},
-       3, false, judge_sizes},
-      {"large", {.workloads = {stream}, .against = {"iceoryx"}, .sizes = {kMiB / 16},
-                 .base = zero_copy},
-       3, false, judge_sizes},
-      {"capacity", {.workloads = {stream}, .against = {"none"}, .capacities = {1024, 16384}},
-       5, false, judge_capacity},
-      {"peers", {.workloads = {stream}, .algorithms = many, .against = {"boost", "pipe"},
-                 .producers = {10, 40}, .consumers = {10, 40}},
-       3, false, judge_peers},
-  };
-  // clang-format on
-  return kAll;
-}
-
-Grid grid_of(const std::vector<Row>& rows) {
-  Grid grid{{{"case", "target", "measured", "spread", "verdict", "shmq", "beside", "its figure"}},
-            {false, false, true, true, false, true, false, true}};
-  for (const bool with_target : {true, false}) {
-    for (const Row& row : rows) {
-      if (row.target.has_value() == with_target) grid.rows.push_back(cells_of(row));
-    }
-  }
-  grid.notes = {"Each ratio is the median of the ratios within interleaved rounds."};
-  return grid;
-}
-
-qtool::Json to_json(const std::vector<Row>& rows) {
-  qtool::Json all = qtool::Json::array();
-  for (const Row& row : rows) {
-    qtool::Json json = qtool::Json::object({{"name", row.name}, {"verdict", row.verdict()}});
-    if (row.target) json.set("target", *row.target);
-    if (row.reference != nullptr) json.set("beside", row.reference->spec.contender);
-    if (const auto measured = row.measured()) {
-      json.set("median", measured->median).set("low", measured->low).set("high", measured->high);
-    }
-    all.push(json);
-  }
-  return all;
+std::vector<Experiment> all_experiments() {
+  return {{"stream", 15s, streams()},
+          {"shared", 8s, shared()},
+          {"acquire", 5s, acquire()},
+          {"batch", 8s, batches()},
+          {"round-trip", 12s, round_trips()},
+          {"sizes", 20s, lengths()},
+          {"mixed", 15s, other_lengths()},
+          {"zero-copy", 5s, zero_copy()},
+          {"crowd", 8s, crowds()},
+          {"memory", 0s, memory_use()},
+          {"capacity", 10s, size_and_depth()},
+          {"peers", 10s, peers()},
+          {"topic", 5s, one_subscription()},
+          {"subscriptions", 4s, idle_subscriptions()},
+          {"fan-out", 20s, fan_out()},
+          {"frame", 0s, frames()},
+          {"wake", 3s, waking()},
+          {"large", 6s, large()},
+          {"field", 60s, field(), true}};
 }
 
 }  // namespace shmq::bench

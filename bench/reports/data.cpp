@@ -31,6 +31,16 @@ void each_parameter(const Result& result, auto visit) {
   visit("numa", spec.numa);
 }
 
+// In CSV these follow the statistics, so that no earlier column moves.
+void each_further_parameter(const Case& spec, auto visit) {
+  visit("queue_size", spec.queue_size);
+  visit("subscriptions", spec.subscriptions);
+  visit("acquire", spec.acquires);
+  visit("second_peers", spec.second_peers);
+  visit("idle_peers", spec.idle_peers);
+  visit("depth", spec.depth);
+}
+
 void each_statistic(const Summary& summary, auto visit) {
   visit("median", summary.median);
   visit("low", summary.low);
@@ -45,21 +55,40 @@ Json array_of(const auto& values) {
   return array;
 }
 
-Json result_to_json(const Result& result) {
-  Json json = Json::object();
-  each_parameter(result, [&](const char* key, const auto& value) { json.set(key, value); });
-  json.set("producer_cpus", array_of(result.spec.producer_side.cpus));
-  json.set("consumer_cpus", array_of(result.spec.consumer_side.cpus));
-  if (result.rounds.empty()) return json.set("skipped", result.skipped);
+Json metrics_to_json(const Result& result) {
   Json metrics = Json::object();
-  for (const Reading& reading : result.rounds.front()) {
-    const std::vector<double> values = result.values(*reading.metric);
+  for (const Metric* metric : result.metrics()) {
+    const std::vector<double> values = result.values(*metric);
     Json figures = Json::object();
     each_statistic(summarize(values),
                    [&](const char* key, double value) { figures.set(key, value); });
-    metrics.set(reading.metric->key, figures.set("rounds", array_of(values)));
+    metrics.set(metric->key, figures.set("rounds", array_of(values)));
   }
-  return json.set("metrics", metrics);
+  return metrics;
+}
+
+Json result_to_json(const Result& result) {
+  Json json = Json::object();
+  const auto set = [&](const char* key, const auto& value) { json.set(key, value); };
+  each_parameter(result, set);
+  each_further_parameter(result.spec, set);
+  json.set("producer_cpus", array_of(result.spec.producer_side.cpus));
+  json.set("consumer_cpus", array_of(result.spec.consumer_side.cpus));
+  if (result.rounds.empty()) return json.set("skipped", result.skipped);
+  json.set("metrics", metrics_to_json(result));
+  for (const Cores cores : {Cores::near, Cores::far}) {
+    const Result part = result.on(cores);
+    if (part.rounds.empty()) continue;
+    json.set(name_of(cores),
+             Json::object({{"setting", part.setting()}, {"metrics", metrics_to_json(part)}}));
+  }
+  return json;
+}
+
+std::string median_on(Cores cores, const Result& result, const Metric* metric) {
+  if (metric == nullptr) return "";
+  const std::vector<double> values = result.on(cores).values(*metric);
+  return values.empty() ? "" : fmt::format("{}", summarize(values).median);
 }
 
 std::string csv_field(const std::string& text) {
@@ -87,19 +116,18 @@ std::string to_csv(const std::vector<Result>& results) {
   const auto field = [&](const char* /*key*/, const auto& value) {
     text += csv_field(fmt::format("{}", value)) + ',';
   };
-  const auto line = [&](const Result& result, const char* metric, const Summary& summary,
-                        auto add) {
+  const auto line = [&](const Result& result, const Metric* metric, auto add) {
     each_parameter(result, add);
-    add("metric", metric);
-    each_statistic(summary, add);
+    add("metric", metric != nullptr ? metric->key : "");
+    each_statistic(metric != nullptr ? summarize(result.values(*metric)) : Summary{}, add);
+    each_further_parameter(result.spec, add);
+    add("near_median", median_on(Cores::near, result, metric));
+    add("far_median", median_on(Cores::far, result, metric));
     text.back() = '\n';
   };
   for (const Result& result : results) {
-    if (text.empty()) line(result, "", {}, heading);
-    if (result.rounds.empty()) continue;
-    for (const Reading& reading : result.rounds.front()) {
-      line(result, reading.metric->key, summarize(result.values(*reading.metric)), field);
-    }
+    if (text.empty()) line(result, nullptr, heading);
+    for (const Metric* metric : result.metrics()) line(result, metric, field);
   }
   return text;
 }

@@ -79,7 +79,7 @@ std::string bar(const Result& result, const Axis& axis, int top) {
   if (result.contender->tunings.empty() && !result.setting().empty()) {
     name += ", " + result.setting();
   }
-  if (!result.spec.numa.empty()) name += ", numa " + result.spec.numa;
+  if (!variant_of(result.spec).empty()) name += ", " + variant_of(result.spec);
   const double end = axis.position(summary.median);
   return fmt::format(
       "<text x='{0}' y='{1}' text-anchor='end'>{2}</text>"
@@ -135,10 +135,11 @@ std::string table(const Grid& grid) {
 
 }  // namespace
 
-std::string to_svg(const std::vector<Group>& groups) {
+std::string to_svg(const std::vector<Result>& results) {
+  const std::vector<Result> parts = split_by_cores(results);
   std::string body;
   int top = 8;
-  for (const Group& group : groups) {
+  for (const Group& group : groups_of(parts)) {
     body += fmt::format("<text x='12' y='{}' font-weight='bold'>{}</text>\n", top + 16,
                         escaped(group.title));
     body += chart(group, top += kRow);
@@ -148,9 +149,10 @@ std::string to_svg(const std::vector<Group>& groups) {
 
 std::string to_html(const std::vector<Result>& results, const Grid& overview) {
   std::string html = kPageStart + paragraph(describe_machine());
-  for (const std::string& remark : remarks_on(results)) html += paragraph(remark);
+  const std::vector<Result> parts = split_by_cores(results);
+  for (const std::string& remark : remarks_on(parts)) html += paragraph(remark);
   if (!overview.rows.empty()) html += table(overview);
-  for (const Group& group : groups_of(results)) {
+  for (const Group& group : groups_of(parts)) {
     int height = 0;
     const std::string bars = chart(group, height);
     html += "<h2>" + escaped(group.title) + "</h2>\n" +

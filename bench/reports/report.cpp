@@ -29,23 +29,6 @@ std::string describe_side(const char* who, const Side& side) {
   return side.node < 0 ? "" : fmt::format(", {} on node {}", who, side.node);
 }
 
-std::string title_of(const Case& spec) {
-  std::string title = fmt::format("{}: {}, capacity {}", info_of(spec.workload).name,
-                                  qtool::format_size(spec.size), spec.capacity);
-  const auto count = [&](unsigned processes, const char* noun) {
-    if (processes > 0) title += ", " + qtool::counted(processes, noun);
-  };
-  count(spec.producers, "producer");
-  count(spec.consumers, "consumer");
-  count(spec.workers, "worker");
-  if (spec.batch > 1) title += fmt::format(", batches of {}", spec.batch);
-  if (spec.rate > 0) title += fmt::format(", {} messages/s offered", spec.rate);
-  if (spec.zero_copy) title += ", zero-copy";
-  if (spec.first_line) title += ", first line only";
-  return title + describe_side(spec.workers > 0 ? "workers" : "producers", spec.producer_side) +
-         describe_side("consumers", spec.consumer_side);
-}
-
 std::string spread_of(const Summary& summary) {
   if (summary.median == 0 || summary.low == summary.high) return "";
   return fmt::format("-{:.0f}% +{:.0f}%", 100 * (1 - summary.low / summary.median),
@@ -54,18 +37,15 @@ std::string spread_of(const Summary& summary) {
 
 std::string setting_of(const Result& result) {
   std::string text = result.setting();
-  const auto add = [&](const char* label, const std::string& value) {
-    if (!value.empty()) add_to_list(text, label + value);
-  };
-  add("queue ", result.spec.queue);
-  add("numa ", result.spec.numa);
+  const std::string variant = variant_of(result.spec);
+  if (!variant.empty()) add_to_list(text, variant);
   return text;
 }
 
-std::vector<std::string> row_of(const Result& result, const Sample& columns) {
+std::vector<std::string> row_of(const Result& result, const std::vector<const Metric*>& columns) {
   std::vector<std::string> row{result.spec.contender};
-  for (const Reading& column : columns) {
-    const Metric& metric = *column.metric;
+  for (const Metric* column : columns) {
+    const Metric& metric = *column;
     const std::vector<double> values = result.values(metric);
     if (values.empty()) {
       row.emplace_back("-");
@@ -73,7 +53,7 @@ std::vector<std::string> row_of(const Result& result, const Sample& columns) {
     }
     const Summary summary = summarize(values);
     row.push_back(format_value(metric, metric.is_maximum ? summary.max : summary.median));
-    if (&column == columns.data()) row.push_back(spread_of(summary));
+    if (column == columns.front()) row.push_back(spread_of(summary));
   }
   row.push_back(setting_of(result));
   return row;
@@ -129,11 +109,71 @@ std::string format_value(const Metric& metric, double value) {
   }
 }
 
+std::string title_of(const Case& spec) {
+  std::string title = fmt::format("{}: ", info_of(spec.workload).name);
+  if (spec.workload == Workload::mixed) title += "8 B to ";
+  if (spec.workload != Workload::packing) title += qtool::format_size(spec.size) + ", ";
+  const std::uint64_t room = spec.queue.empty() ? spec.room : spec.queue_size;
+  title += room > 0 ? "in " + qtool::format_size(room) : fmt::format("capacity {}", spec.capacity);
+  const auto count = [&](unsigned processes, const char* noun) {
+    if (processes > 0) title += ", " + qtool::counted(processes, noun);
+  };
+  count(spec.producers, "producer");
+  count(spec.consumers, "consumer");
+  count(spec.workers, "worker");
+  count(spec.subscriptions, "subscription");
+  count(spec.idle_peers, "idle peer");
+  if (spec.depth > 0) title += fmt::format(", {} waiting", spec.depth);
+  if (spec.batch > 1) title += fmt::format(", batches of {}", spec.batch);
+  if (spec.rate > 0) title += fmt::format(", {} messages/s offered", spec.rate);
+  if (spec.zero_copy) title += ", zero-copy";
+  if (spec.first_line) title += ", first line only";
+  return title + describe_side(spec.workers > 0 ? "workers" : "producers", spec.producer_side) +
+         describe_side("consumers", spec.consumer_side);
+}
+
+std::string variant_of(const Case& spec) {
+  std::string text;
+  if (spec.queue_size > 0 && spec.room == 0) add_to_list(text, qtool::format_size(spec.queue_size));
+  if (spec.acquires) add_to_list(text, "acquire and ack");
+  if (spec.second_peers) add_to_list(text, "second peers");
+  if (!spec.queue.empty()) add_to_list(text, "queue " + spec.queue);
+  if (!spec.numa.empty()) add_to_list(text, "numa " + spec.numa);
+  return text;
+}
+
+std::vector<Result> split_by_cores(const std::vector<Result>& results) {
+  std::vector<Result> parts;
+  for (auto first = results.begin(); first != results.end();) {
+    const auto end = std::find_if(first, results.end(), [&](const Result& result) {
+      return title_of(result.spec) != title_of(first->spec);
+    });
+    for (const Cores cores : kAllCores) {
+      for (auto result = first; result != end; ++result) {
+        const Result part = result->on(cores);
+        if (part.rounds.empty()) continue;
+        if (cores != Cores::unknown || part.rounds.size() == result->rounds.size())
+          parts.push_back(part);
+      }
+    }
+    std::copy_if(first, end, std::back_inserter(parts),
+                 [](const Result& result) { return result.rounds.empty(); });
+    first = end;
+  }
+  return parts;
+}
+
 std::vector<Group> groups_of(const std::vector<Result>& results) {
   std::vector<Group> groups;
   for (const Result& result : results) {
-    const std::string title = title_of(result.spec);
-    if (groups.empty() || groups.back().title != title) groups.push_back({title, {}});
+    std::string title = title_of(result.spec);
+    if (result.cores() != Cores::unknown)
+      title += fmt::format("; {} cores", name_of(result.cores()));
+    // One that was left out goes under the last table of its case.
+    const bool follows =
+        !groups.empty() && (result.rounds.empty() ? title_of(groups.back().results.back()->spec)
+                                                  : groups.back().title) == title;
+    if (!follows) groups.push_back({title, {}});
     groups.back().results.push_back(&result);
   }
   return groups;
@@ -141,19 +181,19 @@ std::vector<Group> groups_of(const std::vector<Result>& results) {
 
 Grid grid_of(const Group& group) {
   Grid grid;
-  Sample columns;
+  std::vector<const Metric*> columns;
   for (const Result* result : group.results) {
     if (result->rounds.empty()) {
       grid.notes.push_back(fmt::format("Left out {}: {}", result->spec.contender, result->skipped));
-    } else if (result->rounds.front().size() > columns.size()) {
-      columns = result->rounds.front();
+    } else if (result->metrics().size() > columns.size()) {
+      columns = result->metrics();
     }
   }
   grid.notes.erase(std::unique(grid.notes.begin(), grid.notes.end()), grid.notes.end());
   if (columns.empty()) return grid;
 
   std::vector<std::string> headings{"contender"};
-  for (const Reading& column : columns) headings.emplace_back(column.metric->label);
+  for (const Metric* column : columns) headings.emplace_back(column->label);
   headings.insert(headings.begin() + 2, "spread");
   headings.emplace_back("setting");
   grid.rows = {headings};
@@ -210,6 +250,13 @@ std::string describe_machine() {
 
 std::vector<std::string> remarks_on(const std::vector<Result>& results) {
   std::vector<std::string> remarks{describe_rounds(results)};
+  if (std::ranges::any_of(
+          results, [](const Result& result) { return !result.values(metric::kFloor).empty(); })) {
+    remarks.push_back(
+        fmt::format("The floor is a cache line's round trip, measured around each run. Cores are "
+                    "far from {} ns.",
+                    kFarFloor));
+  }
   if (!results.empty() && results.front().spec.settings.perf) {
     remarks.emplace_back("Counters are for each message or operation, over all processes.");
     const Counters counters;
@@ -220,10 +267,11 @@ std::vector<std::string> remarks_on(const std::vector<Result>& results) {
 
 std::string to_text(const std::vector<Result>& results) {
   std::string text;
-  for (const Group& group : groups_of(results)) {
+  const std::vector<Result> parts = split_by_cores(results);
+  for (const Group& group : groups_of(parts)) {
     text += group.title + '\n' + to_text(grid_of(group)) + '\n';
   }
-  for (const std::string& remark : remarks_on(results)) text += remark + '\n';
+  for (const std::string& remark : remarks_on(parts)) text += remark + '\n';
   return text + describe_machine() + '\n';
 }
 

@@ -4,14 +4,23 @@
 #include <string>
 #include <vector>
 
-#include "bench/harness/runner.hpp"
+#include "bench/harness/result.hpp"
 #include "tools/common/json.hpp"
 
 namespace shmq::bench {
 
+// "stream: 64 B, capacity 1024, 1 producer, 1 consumer"
+std::string title_of(const Case& spec);
+// How one of shmq's results differs from others with its title and algorithm. Often empty.
+std::string variant_of(const Case& spec);
+
+// Each table's results on near cores, then on far ones. Rounds on unknown cores are left out,
+// unless a result has no others.
+std::vector<Result> split_by_cores(const std::vector<Result>& results);
+
 // Results that differ only in their contender, and so can be compared.
 struct Group {
-  std::string title;  // "stream: 64 B, capacity 1024, 1 producer, 1 consumer"
+  std::string title;  // with the cores, if its results agree on them
   std::vector<const Result*> results;
 };
 std::vector<Group> groups_of(const std::vector<Result>& results);
@@ -42,6 +51,6 @@ std::string to_csv(const std::vector<Result>& results);
 qtool::Json to_json(const std::vector<Result>& results);
 std::string to_html(const std::vector<Result>& results, const Grid& overview = {});
 // One bar chart below another.
-std::string to_svg(const std::vector<Group>& groups);
+std::string to_svg(const std::vector<Result>& results);
 
 }  // namespace shmq::bench

@@ -107,6 +107,8 @@ Sample run_mix(const Case& spec) {
     Peer peer(queue, spec);
     while (worker.next_pass()) {
       Mixer mixer(peer, worker);
+      for (std::uint64_t left = spec.depth; left > 0; --left) mixer.send();
+      worker.start_clock();
       mix(mixer, worker);
       mixer.finish();
     }

@@ -19,4 +19,11 @@ Sample run_recovery(const Case& spec);
 Sample run_idle(const Case& spec);
 Sample measure_memory(const Case& spec);
 
+// Only sized queues and topics: sized.cpp.
+Sample run_fill(const Case& spec);
+Sample measure_sized_memory(const Case& spec);
+Sample measure_packing(const Case& spec);
+Sample measure_growth(const Case& spec);
+Sample measure_frame(const Case& spec);
+
 }  // namespace shmq::bench

@@ -9,6 +9,8 @@
 namespace shmq::bench {
 namespace {
 
+constexpr unsigned kUsualSubscriptions = 16;  // the library's default
+
 const char* or_default(const std::string& text) { return text.empty() ? nullptr : text.c_str(); }
 
 // The library's remedy names an option of `qtool create`.
@@ -18,12 +20,14 @@ std::string in_our_options(std::string error) {
   return at == std::string::npos ? error : error.replace(at, kTheirs.size(), "--size");
 }
 
-Handle open_queue(const std::string& name, const Case& spec, shmq_access access) {
+Handle open_queue(const std::string& name, const Case& spec, shmq_access access,
+                  const std::string& subscription = "") {
   shmq_options options;
   shmq_options_init(&options);
   options.directory = or_default(spec.settings.directory);
   options.wait_policy = spec.wait_policy;
   options.access = access;
+  options.subscription = or_default(subscription);
   shmq_queue* queue = nullptr;
   require(shmq_open_with(name.c_str(), &options, &queue));
   return Handle(queue);
@@ -68,23 +72,45 @@ shmq_queue_stats stats_of(shmq_queue* queue) {
   return stats;
 }
 
+std::uint64_t usual_queue_size(const Case& spec) {
+  return std::max<std::uint64_t>(16 << 20, 8 * spec.size);
+}
+
+std::string subscription_name(unsigned index) { return fmt::format("reader-{}", index); }
+
 shmq_options options_for(const Case& spec) {
   shmq_options options;
   shmq_options_init(&options);
-  options.algorithm = spec.contender.c_str();
-  options.capacity = spec.capacity;
-  options.max_message = spec.size;
+  if (spec.queue_size == 0) {
+    options.algorithm = spec.contender.c_str();
+    options.capacity = spec.capacity;
+    options.max_message = spec.size;
+  }
+  options.size = spec.queue_size;
+  // So that the memory which they take is the memory which they need.
+  options.grow = spec.queue_size > 0 &&
+                 (spec.workload == Workload::growth || spec.workload == Workload::frame);
+  options.topic = spec.subscriptions > 0 && spec.queue_size > 0;
+  if (options.topic) options.max_subscriptions = std::max(spec.subscriptions, kUsualSubscriptions);
   options.directory = or_default(spec.settings.directory);
   options.numa = or_default(spec.numa);
-  options.max_peers = std::max(find_algorithm(spec.contender)->default_max_peers, spec.processes());
+  options.max_peers = std::max(find_algorithm(spec.contender)->default_max_peers,
+                               spec.processes() * (spec.second_peers ? 2 : 1) + spec.idle_peers);
   return options;
 }
 
 void adopt_queue(Case& spec) {
   const Handle handle = open_queue(spec.queue, spec, SHMQ_ACCESS_READ);
   const shmq_queue_stats stats = require_unused(handle);
+  if (stats.topic) {
+    throw Failure(fmt::format(
+        "cannot measure \"{}\": it is a topic, whose subscribers would get the benchmark's "
+        "messages.\nLeave out the name, and measure a new one with --subscriptions.",
+        stats.name));
+  }
   spec.contender = stats.algorithm;
-  spec.capacity = stats.capacity;
+  spec.queue_size = stats.size;
+  if (stats.size == 0) spec.capacity = stats.capacity;
   spec.size = stats.max_message;
   spec.numa = stats.numa == std::string_view("none") ? "" : stats.numa;
 }
@@ -99,11 +125,35 @@ Queue::Queue(const Case& spec)
   const shmq_status status = shmq_create(name_.c_str(), &options, nullptr);
   if (status == SHMQ_NO_SPACE) throw Unsupported(in_our_options(shmq_last_error()));
   require(status);
+  try {
+    prepare();
+  } catch (const Failure&) {
+    remove();
+    throw;
+  }
 }
+
+void Queue::prepare() {
+  if (spec_.subscriptions > 0) {
+    const Handle topic = open();
+    for (unsigned index = 0; index < spec_.subscriptions; ++index) {
+      require(shmq_subscribe(topic.get(), subscription_name(index).c_str(), false));
+    }
+  }
+  while (idle_peers_.size() < spec_.idle_peers) {
+    shmq_queue* peer = idle_peers_.emplace_back(open()).get();
+    shmq_message message;
+    require(shmq_send(peer, "", 0, 0));
+    require(shmq_acquire(peer, &message, 0));
+    require(shmq_ack(peer, &message));
+  }
+}
+
+void Queue::remove() const { shmq_remove_in(or_default(spec_.settings.directory), name_.c_str()); }
 
 Queue::~Queue() {
   if (spec_.queue.empty()) {
-    shmq_remove_in(or_default(spec_.settings.directory), name_.c_str());
+    remove();
     return;
   }
   try {
@@ -114,14 +164,22 @@ Queue::~Queue() {
 
 Handle Queue::open() const { return open_queue(name_, spec_, SHMQ_ACCESS_PEER); }
 
+Handle Queue::open_consumer(unsigned index) const {
+  if (spec_.subscriptions == 0) return open();
+  return open_queue(name_, spec_, SHMQ_ACCESS_PEER, subscription_name(index));
+}
+
 // A round that was cut short leaves messages, and dead peers that hold more.
 void Queue::discard_own_messages() const {
   const Handle handle = open();
   require(shmq_recover(handle.get()));
-  const Pattern pattern(spec_);
+  const auto is_own = [&](Bytes message) {
+    Case shape = spec_;
+    if (spec_.workload == Workload::mixed) shape.size = std::max(message.size(), sizeof(Tag));
+    return Pattern(shape).is_intact(message);
+  };
   shmq_message message;
-  while (succeeded(shmq_acquire(handle.get(), &message, 0)) &&
-         pattern.is_intact(bytes_of(message))) {
+  while (succeeded(shmq_acquire(handle.get(), &message, 0)) && is_own(bytes_of(message))) {
     require(shmq_ack(handle.get(), &message));
   }
 }

@@ -6,13 +6,23 @@
 #include <memory>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "bench/harness/case.hpp"
 #include "bench/harness/payload.hpp"
 
+#pragma weak shmq_subscribe
+#pragma weak shmq_unsubscribe
+#pragma weak shmq_subscriptions
+
 namespace shmq::bench {
 
 inline constexpr std::uint64_t kMostCapacity = 1 << 24;
+
+inline constexpr const char* kSizedAlgorithm = "log";
+inline constexpr std::uint64_t kLeastQueueSize = 64 << 10;
+inline constexpr std::uint64_t kMostQueueSize = std::uint64_t{64} << 30;
+inline constexpr unsigned kMostSubscriptions = 256;
 
 [[noreturn]] void fail_queue();
 
@@ -46,6 +56,11 @@ bool keeps_order(const Case& spec);
 // The strings in the result live as long as the handle.
 shmq_queue_stats stats_of(shmq_queue* queue);
 
+// Of a sized queue, when nobody has chosen one.
+std::uint64_t usual_queue_size(const Case& spec);
+
+std::string subscription_name(unsigned index);
+
 // The options borrow the case's strings.
 shmq_options options_for(const Case& spec);
 
@@ -61,19 +76,25 @@ class Queue {
   ~Queue();
 
   [[nodiscard]] Handle open() const;
+  // The same, but in a topic it receives from the subscription with that index.
+  [[nodiscard]] Handle open_consumer(unsigned index) const;
 
  private:
+  void prepare();
+  void remove() const;
   void discard_own_messages() const;
 
   Case spec_;
   std::string name_;
+  std::vector<Handle> idle_peers_;
 };
 
 // One handle and a buffer: the copying calls, with every message written and checked.
 class Peer {
  public:
-  Peer(const Queue& queue, const Case& spec)
-      : handle_(queue.open()), pattern_(spec), buffer_(spec.size) {}
+  Peer(Handle handle, const Case& spec)
+      : handle_(std::move(handle)), pattern_(spec), buffer_(spec.size) {}
+  Peer(const Queue& queue, const Case& spec) : Peer(queue.open(), spec) {}
 
   bool send(Tag tag, std::int64_t timeout = SHMQ_FOREVER) {
     pattern_.write(buffer_.data(), tag);

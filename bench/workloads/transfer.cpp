@@ -59,11 +59,12 @@ void finish_producing(Worker& worker, const Tally& sent, const std::function<voi
   if (++pass.producers_done < worker.spec().producers) return;
   std::uint64_t count = 0;
   for (const Record& record : worker.records()) count += record.sent.count;
-  await_delivery(worker, count);
+  const unsigned subscriptions = worker.spec().subscriptions;
+  await_delivery(worker, count * std::max(subscriptions, 1U));
   worker.stop_clock();
   // One at a time, or a batch could take them all.
   for (unsigned stopped = 0; stopped < worker.spec().consumers; ++stopped) {
-    send_stop();
+    if (stopped == 0 || subscriptions == 0) send_stop();
     while (pass.consumers_done <= stopped) nap(kPoll);
   }
 }

@@ -9,6 +9,9 @@
 //   copy        send(message)                      Bytes receive(buffer)
 //   zero-copy   std::byte* reserve(), commit()     Bytes acquire(), release()
 //   batch       send_batch(messages, count)        receive_batch(buffer, max, visit)
+//
+// In a stream, a Receiver whose reads_in_place() is true gets receive_in_place(visit) instead of
+// receive(), and a Sender that has flush() may keep messages back until that is called.
 #pragma once
 
 #include <algorithm>
@@ -26,6 +29,30 @@ namespace shmq::bench {
 void finish_producing(Worker& worker, const Tally& sent, const std::function<void()>& send_stop);
 void finish_consuming(Worker& worker, const Tally& received);
 Sample transfer_sample(const Case& spec, const Outcome& outcome);
+
+// `lengths` verifies a message and gives its tag, as a Pattern does.
+template <class Receiver>
+[[gnu::always_inline]] inline Tally receive_until_stop(Receiver& receiver, Worker& worker,
+                                                       const auto& lengths, std::byte* buffer) {
+  const Case& spec = worker.spec();
+  Inbox inbox(spec.producers, keeps_order(spec));
+  bool stopped = false;
+  const auto visit = [&](Bytes message) __attribute__((always_inline)) {
+    const Tag tag = lengths.read(message);
+    tag == kStopTag ? void(stopped = true) : inbox.accept(tag);
+  };
+  const auto repeat = [&](auto receive) __attribute__((always_inline)) {
+    for (; !stopped; worker.report(inbox.tally().count)) receive();
+    return inbox.tally();
+  };
+  if constexpr (requires { receiver.receive_batch(buffer, spec.batch, visit); }) {
+    if (spec.batch > 1) return repeat([&] { receiver.receive_batch(buffer, spec.batch, visit); });
+  }
+  if constexpr (requires { receiver.reads_in_place(); }) {
+    if (receiver.reads_in_place()) return repeat([&] { receiver.receive_in_place(visit); });
+  }
+  return repeat([&]() __attribute__((always_inline)) { visit(receiver.receive(buffer)); });
+}
 
 // When the messages of the latency and wake workloads go out, and how late they arrive.
 class Pacer {
@@ -69,7 +96,11 @@ class Transfer {
       Sender sender(link, worker_);
       while (worker_.next_pass()) {
         const Tally sent = paced ? produce_paced(sender) : produce(sender);
-        finish_producing(worker_, sent, [&] { put(sender, Pattern(spec_), kStopTag); });
+        flush(sender);
+        finish_producing(worker_, sent, [&] {
+          put(sender, Pattern(spec_), kStopTag);
+          flush(sender);
+        });
       }
     } else {
       Receiver receiver(link, worker_);
@@ -87,6 +118,10 @@ class Transfer {
   }
 
  private:
+  static void flush(Sender& sender) {
+    if constexpr (requires { sender.flush(); }) sender.flush();
+  }
+
   [[gnu::always_inline]] void put(Sender& sender, const Pattern& pattern, Tag tag) {
     if constexpr (kZeroCopy) {
       pattern.write(sender.reserve(), tag);
@@ -134,25 +169,16 @@ class Transfer {
 
   [[gnu::noinline]] Tally consume(Receiver& receiver) {
     const Pattern pattern(spec_);
-    Inbox inbox(spec_.producers, keeps_order(spec_));
-    if constexpr (kBatches) {
-      if (spec_.batch > 1) {
-        bool stopped = false;
-        while (!stopped) {
-          receiver.receive_batch(in_.data(), spec_.batch, [&](Bytes message) {
-            const Tag tag = pattern.read(message);
-            tag == kStopTag ? void(stopped = true) : inbox.accept(tag);
-          });
-          worker_.report(inbox.tally().count);
-        }
-        return inbox.tally();
+    if constexpr (kZeroCopy) {
+      Inbox inbox(spec_.producers, keeps_order(spec_));
+      for (Tag tag = 0; (tag = take(receiver, pattern)) != kStopTag;) {
+        inbox.accept(tag);
+        worker_.report(inbox.tally().count);
       }
+      return inbox.tally();
+    } else {
+      return receive_until_stop(receiver, worker_, pattern, in_.data());
     }
-    for (Tag tag = 0; (tag = take(receiver, pattern)) != kStopTag;) {
-      inbox.accept(tag);
-      worker_.report(inbox.tally().count);
-    }
-    return inbox.tally();
   }
 
   Tally produce_paced(Sender& sender) {
@@ -250,6 +276,8 @@ Sample run_transfer(const Case& spec) {
   }
   Case way_back = spec;
   way_back.queue.clear();
+  // An existing queue may have a ceiling of many gigabytes.
+  if (!spec.queue.empty()) way_back.queue_size = std::min(spec.queue_size, usual_queue_size(spec));
   Link replies(way_back);
   return transfer_sample(spec,
                          run_crew(spec, [&](Worker& self) { Loops(self).two_way(link, replies); }));

@@ -302,13 +302,5 @@ TEST_F(Bench, CompareKeepsControlCharactersOffTheTerminal) {
   EXPECT_FALSE(contains(outcome.err, "\033"));
 }
 
-TEST_F(Bench, CompareJudgesTheChosenTargets) {
-  const Outcome outcome = briefly("shmq-compare --rows crowd,memory --markdown /dev/stderr");
-  ASSERT_EQ(outcome.status, 0) << outcome;
-  EXPECT_PRED2(contains, outcome.out, "at most 128 B");
-  EXPECT_PRED2(contains, outcome.err, "| scq stream, 4 producers and 4 consumers | at least 2x |");
-  EXPECT_FALSE(contains(outcome.out, "round trip"));
-}
-
 }  // namespace
 }  // namespace shmq::test

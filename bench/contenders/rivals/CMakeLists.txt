@@ -43,3 +43,12 @@ add_rival(atomic_queue HEADERS atomic_queue/atomic_queue.h NATIVE)
 add_rival(iceoryx HEADERS iceoryx_binding_c/publisher.h FOLDERS ${iceoryx_versions}
          LIBRARY iceoryx_binding_c)
 add_rival(zeromq HEADERS zmq.h LIBRARY zmq)
+
+# No distribution packages Aeron's C client. Name its prefix with -DCMAKE_PREFIX_PATH.
+find_program(SHMQ_AERON_DRIVER aeronmd)
+if(SHMQ_AERON_DRIVER)
+  add_rival(aeron HEADERS aeronc.h FOLDERS aeron LIBRARY aeron)
+  target_compile_definitions(shmq-compare PRIVATE SHMQ_AERON_DRIVER="${SHMQ_AERON_DRIVER}")
+else()
+  message(STATUS "shmq-compare will lack aeron: aeronmd is not installed")
+endif()

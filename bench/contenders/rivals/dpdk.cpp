@@ -90,7 +90,8 @@ struct RingLink : Ring {
   using Receiver = Sender;
 };
 
-Sample run_dpdk(const Case& spec) {
+Sample run_dpdk(const Case& given) {
+  const Case spec = as_tuned(given);
   if (is_single(spec)) require_one_each(spec);
   const bool fits_ring = spec.size % 4 == 0;
   if (way_of(spec) == kInPool) {
@@ -119,12 +120,14 @@ std::vector<Contender> dpdk_contenders() {
            .run = run_dpdk,
            .tunings = polling_tunings({"MP/MC", "MP/MC with a pool", "RTS", "HTS"}),
            .batches = true,
-           .sleeps = false},
+           .sleeps = false,
+           .most_capacity = kMostCapacity},
           {.name = "dpdk-spsc",
            .run = run_dpdk,
            .tunings = polling_tunings({"SP/SC", "SP/SC with a pool"}),
            .batches = true,
-           .sleeps = false}};
+           .sleeps = false,
+           .most_capacity = kMostCapacity}};
 }
 
 }  // namespace shmq::bench

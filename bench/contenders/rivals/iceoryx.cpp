@@ -1,5 +1,4 @@
 // iceoryx: one publisher and one subscriber that lose nothing, always without a copy.
-#include <fcntl.h>
 #include <fmt/core.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -51,7 +50,11 @@ class RouDi {
     const std::string log = folder.file("roudi.log");
     write_config(config);
     process_ = fork_dependent(SIGTERM);
-    if (process_ == 0) become_daemon(config, log);
+    if (process_ == 0) {
+      become_daemon(
+          {"iox-roudi", "--config-file", config, "--monitoring-mode", "off", "--kill-delay", "1"},
+          log);
+    }
     // Its own word, because a socket could be another daemon's.
     for (auto waited = 0ms; read_line(log, "RouDi is ready").empty(); waited += 10ms) {
       if (waitpid(process_, nullptr, WNOHANG) != 0) {
@@ -73,20 +76,6 @@ class RouDi {
       config << fmt::format("[[segment.mempool]]\nsize = {}\ncount = {}\n", size + kLine,
                             2 * depth_for(size) + 16);
     }
-  }
-
-  static void become_daemon(const std::string& config, const std::string& log) {
-    sigset_t none;
-    sigemptyset(&none);
-    sigprocmask(SIG_SETMASK, &none, nullptr);
-    setpgid(0, 0);  // Ctrl-C is for the harness, which stops the clients first
-    const int output = open(log.c_str(), O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
-    if (output < 0) _exit(1);
-    dup2(output, STDOUT_FILENO);
-    dup2(output, STDERR_FILENO);
-    execlp("iox-roudi", "iox-roudi", "--config-file", config.c_str(), "--monitoring-mode", "off",
-           "--kill-delay", "1", nullptr);
-    _exit(1);
   }
 
   // False if it did not end in good order.
@@ -198,9 +187,11 @@ struct IceoryxLink {
 
 Contender iceoryx_contender() {
   // Started at the first use, and stopped when the last copy of the contender goes.
-  const auto run = [daemon = std::make_shared<std::optional<RouDi>>()](const Case& spec) {
+  const auto run = [daemon = std::make_shared<std::optional<RouDi>>()](Case spec) {
     if (spec.processes() > 2) throw Unsupported("it broadcasts, and has no shared queue");
     if (spec.size > kLargest) throw Unsupported("it is set up for messages of up to 1 MiB");
+    if (divisor_of(spec) > 1) throw Unfit();
+    spec.capacity = std::min(spec.capacity, depth_for(spec.size));
     if (!*daemon) daemon->emplace();
     return run_transfer<IceoryxLink, true>(spec);
   };

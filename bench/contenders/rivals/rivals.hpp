@@ -1,4 +1,4 @@
-// The rivals that come from packages. The build defines SHMQ_HAVE_* for those that it finds.
+// The rivals of shmq-compare. The build defines SHMQ_HAVE_* for those that it finds.
 #pragma once
 
 #include <array>
@@ -6,10 +6,12 @@
 #include <string>
 #include <vector>
 
+#include "bench/harness/workload_table.hpp"
 #include "bench/workloads/transfer.hpp"
 
 namespace shmq::bench {
 
+std::vector<Contender> aeron_contenders();
 std::vector<Contender> dpdk_contenders();
 std::vector<Contender> atomic_queue_contenders();
 Contender iceoryx_contender();
@@ -17,21 +19,47 @@ Contender zeromq_contender();
 
 // A rival that only polls leaves the waiting to its user, and that choice can matter more than the
 // rival does: a consumer on the producer's heels slows both. So each gets a range of back-offs.
-inline constexpr std::array<unsigned, 5> kPauses{0, 1, 8, 64, 512};
+inline constexpr std::array<unsigned, 6> kPauses{0, 1, 8, 64, 512, 2048};
 
-// Every way, with every back-off.
+// A smaller ring stays in a cache. So where a case gives room in bytes, a rival may use less.
+inline constexpr std::array<unsigned, 3> kRoomDivisors{1, 16, 256};
+
+// Every way, with every back-off, in each part of the room.
 inline std::vector<std::string> polling_tunings(const std::vector<std::string>& ways) {
   std::vector<std::string> tunings;
   for (const std::string& way : ways) {
-    for (const unsigned pauses : kPauses) {
-      tunings.push_back(way + ", back-off " + std::to_string(pauses));
+    for (const unsigned divisor : kRoomDivisors) {
+      const std::string part =
+          divisor == 1 ? "" : ", 1/" + std::to_string(divisor) + " of the room";
+      for (const unsigned pauses : kPauses) {
+        tunings.push_back(way + part + ", back-off " + std::to_string(pauses));
+      }
     }
   }
   return tunings;
 }
 
-inline std::size_t way_of(const Case& spec) { return spec.tuning / kPauses.size(); }
+inline std::size_t way_of(const Case& spec) {
+  return spec.tuning / kPauses.size() / kRoomDivisors.size();
+}
+inline unsigned divisor_of(const Case& spec) {
+  return kRoomDivisors[spec.tuning / kPauses.size() % kRoomDivisors.size()];
+}
 inline unsigned pauses_of(const Case& spec) { return kPauses[spec.tuning % kPauses.size()]; }
+
+inline bool streams(const Case& spec) { return info_of(spec.workload).streams(); }
+
+// The case with the capacity of its tuning. Throws Unfit if that tuning could not be the best.
+inline Case as_tuned(Case spec) {
+  constexpr unsigned kLongestUsefulWait = 8;
+  const unsigned divisor = divisor_of(spec);
+  if (divisor > 1 && (spec.room == 0 || !streams(spec) || spec.capacity < 4 * divisor)) {
+    throw Unfit();
+  }
+  if (spec.workload == Workload::round_trip && pauses_of(spec) > kLongestUsefulWait) throw Unfit();
+  spec.capacity /= divisor;
+  return spec;
+}
 
 inline Backoff backoff_for(const Worker& worker) {
   return {pauses_of(worker.spec()), worker.crowded()};

@@ -1,4 +1,5 @@
-// ZeroMQ's PUSH and PULL sockets, over ipc. Each process has an I/O thread beside it.
+// ZeroMQ's PUSH and PULL sockets, or PUB and SUB for a topic, over ipc.
+// Each process has an I/O thread beside it.
 #include <fmt/core.h>
 #include <zmq.h>
 
@@ -6,6 +7,7 @@
 
 #include "bench/contenders/rivals/rivals.hpp"
 #include "bench/harness/placement.hpp"
+#include "bench/workloads/mixed.hpp"
 
 namespace shmq::bench {
 namespace {
@@ -31,32 +33,43 @@ std::shared_ptr<void> context_for(const Case& spec, const std::vector<int>& cpus
 
 struct ZeroMqLink {
   explicit ZeroMqLink(const Case& spec) {
-    if (spec.consumers > 1) throw Unsupported("it deals messages out, and has no shared queue");
+    if (spec.subscriptions > 0 && spec.producers > 1) throw Unsupported("it takes one publisher");
+    if (spec.subscriptions == 0 && spec.consumers > 1) {
+      throw Unsupported("it deals messages out, and has no shared queue");
+    }
   }
   ScratchFolder folder;
   std::string address = "ipc://" + folder.file("socket");
   std::vector<int> cpus = usable_cpus();
 
-  template <int kType>
+  template <bool kSends>
   class Socket {
    public:
     Socket(const ZeroMqLink& link, const Worker& worker)
         : context_(context_for(worker.spec(), link.cpus)),
-          socket_(zmq_socket(context_.get(), kType), zmq_close),
+          socket_(zmq_socket(context_.get(), type_for(worker.spec())), zmq_close),
           size_(worker.spec().size),
           flags_(worker.spec().tuning == kAnyCpuPolling ? ZMQ_DONTWAIT : 0) {
       require_zmq(socket_ != nullptr);
       // Each end holds `capacity` messages, and the kernel more.
-      set(kType == ZMQ_PUSH ? ZMQ_SNDHWM : ZMQ_RCVHWM, static_cast<int>(worker.spec().capacity));
+      set(kSends ? ZMQ_SNDHWM : ZMQ_RCVHWM, static_cast<int>(worker.spec().capacity));
       set(ZMQ_SNDBUF, 1 << 20);
       set(ZMQ_LINGER, 0);
       set(ZMQ_RECONNECT_IVL, 1);
-      const auto attach = kType == ZMQ_PUSH ? zmq_connect : zmq_bind;
+      const unsigned subscribers = worker.spec().subscriptions;
+      if (subscribers > 0 && kSends) {
+        set(ZMQ_XPUB_NODROP, 1);
+        set(ZMQ_XPUB_VERBOSE, 1);
+      }
+      // The side that is alone binds.
+      const auto attach = kSends == (subscribers > 0) ? zmq_bind : zmq_connect;
       require_zmq(attach(socket_.get(), link.address.c_str()) == 0);
+      if (subscribers > 0) kSends ? await_subscribers(subscribers) : subscribe();
     }
 
-    void send(const std::byte* message) {
-      require_zmq(zmq_send(socket_.get(), message, size_, 0) >= 0);
+    void send(const std::byte* message) { send(message, size_); }
+    void send(const std::byte* message, std::size_t size) {
+      require_zmq(zmq_send(socket_.get(), message, size, 0) >= 0);
     }
 
     Bytes receive(std::byte* buffer) {
@@ -69,6 +82,20 @@ struct ZeroMqLink {
     }
 
    private:
+    // XPUB is the PUB that can wait for a slow subscriber, and that hears of new ones.
+    static int type_for(const Case& spec) {
+      if (spec.subscriptions > 0) return kSends ? ZMQ_XPUB : ZMQ_SUB;
+      return kSends ? ZMQ_PUSH : ZMQ_PULL;
+    }
+
+    void subscribe() { require_zmq(zmq_setsockopt(socket_.get(), ZMQ_SUBSCRIBE, "", 0) == 0); }
+
+    void await_subscribers(unsigned count) {
+      for (char notice = 0; count > 0; --count) {
+        require_zmq(zmq_recv(socket_.get(), &notice, sizeof notice, 0) >= 0);
+      }
+    }
+
     void set(int option, int value) {
       require_zmq(zmq_setsockopt(socket_.get(), option, &value, sizeof value) == 0);
     }
@@ -78,13 +105,13 @@ struct ZeroMqLink {
     std::size_t size_;
     int flags_;
   };
-  using Sender = Socket<ZMQ_PUSH>;
-  using Receiver = Socket<ZMQ_PULL>;
+  using Sender = Socket<true>;
+  using Receiver = Socket<false>;
 };
 
 Sample run_zeromq(const Case& spec) {
   if (spec.workload == Workload::wake && spec.tuning == kAnyCpuPolling) throw Unfit();
-  return run_transfer<ZeroMqLink>(spec);
+  return run_any_length<ZeroMqLink>(spec);
 }
 
 }  // namespace
@@ -93,7 +120,9 @@ Contender zeromq_contender() {
   return {.name = "zeromq",
           .run = run_zeromq,
           .tunings = {"I/O thread on the same CPU", "I/O thread on any CPU",
-                      "I/O thread on any CPU, polling"}};
+                      "I/O thread on any CPU, polling"},
+          .any_length = true,
+          .broadcasts = true};
 }
 
 }  // namespace shmq::bench
