@@ -12,15 +12,20 @@ Link with *-lshmq*, or use *pkg-config shmq* or CMake's *find_package(shmq)*.
 
 # DESCRIPTION
 
-A queue is a file in shared memory that holds up to _capacity_ messages of 0 to
-_max_message_ bytes. It outlives every process, but not a reboot. Each message
+A queue is a file in shared memory. A sized queue has a budget of _size_ bytes,
+and takes messages of any length up to half of that. Other queues hold up to
+_capacity_ messages of 0 to _max_message_ bytes. A queue outlives every process,
+but not a reboot. Each message
 goes to one receiver. If that receiver requeues it, closes or dies before the
 ack, the message goes out again with _deliveries_ raised. A send that death cuts
 short arrives whole or not at all. No daemon is needed.
 
-A handle, *shmq_queue*, is one peer. It may both send and receive. One thread
-uses it at a time, and a child of *fork*(2) opens its own. No call is
-async-signal-safe.
+A handle, *shmq_queue*, is one peer. It may both send and receive. Any number
+of threads may use it at once; only *shmq_close* must come after the others. A
+child of *fork*(2) opens its own. No call is async-signal-safe.
+
+A topic is a sized queue in which every subscription gets every message. The
+consumers of one subscription share its messages.
 
 A _name_ is 1 to 200 of A-Z a-z 0-9 . \_ and -. One leading / is ignored.
 
@@ -33,11 +38,13 @@ The header has the prototypes, and every field of each struct.
 
 *shmq_options_init*(_options_)
 	Sets the defaults: algorithm scq, capacity 1024, max_message 4096 and mode
-	0600. Call it before setting any field.
+	0600. Call it before setting any field. For a sized queue, then set _size_,
+	and perhaps _max_messages_, _grow_ or _topic_.
 
 *shmq_create*(_name_, _options_, _&queue_)
-	Makes a queue and reserves all of its memory. _options_ may be NULL. So may
-	_&queue_, to create without opening.
+	Makes a queue and, unless it is to _grow_, reserves all of its memory.
+	_options_ may be NULL. So may _&queue_, to create without opening. The name
+	of a _temporary_ queue goes with its last handle.
 
 *shmq_open_or_create*(_name_, _options_, _&queue_)
 	Also accepts an existing queue that has the same algorithm and type, and at
@@ -45,6 +52,17 @@ The header has the prototypes, and every field of each struct.
 
 *shmq_open*(_name_, _&queue_), *shmq_open_in*(_directory_, _name_, _&queue_), *shmq_open_with*(_name_, _options_, _&queue_)
 	Open an existing queue.
+
+*shmq_create_anonymous*(_options_, _&queue_)
+	Makes a queue with no name, outside the queue folder. It goes with its last
+	handle or descriptor.
+
+*shmq_share*(_queue_, _&descriptor_), *shmq_open_shared*(_descriptor_, _options_, _&queue_)
+	Give a descriptor of any queue, to inherit or to pass through a socket, and
+	open a queue by one. The caller closes it. It has FD_CLOEXEC.
+
+*shmq_reopen*(_queue_, _&another_)
+	Gives a new handle, also from one that was inherited through *fork*(2).
 
 *shmq_validate*(_name_, _options_, _&bytes_)
 	Checks a name and options, and gives the size of the segment.
@@ -64,10 +82,13 @@ The header has the prototypes, and every field of each struct.
 	Sends one message for each iovec. Succeeds once at least one is sent.
 
 *shmq_reserve*(_queue_, _size_, _&loan_, _timeout_)
-	Lends a slot to write in, at _loan.data_.
+	Lends room to write in, at _loan.data_.
 
 *shmq_commit*(_queue_, _&loan_, _size_), *shmq_cancel*(_queue_, _&loan_)
 	Send the first _size_ bytes of a loan, or give it back.
+
+*shmq_send_tracked*(_queue_, _data_, _size_, _&receipt_, _timeout_), *shmq_is_acked*(_queue_, _&receipt_, _&acked_)
+	Send a message, and ask later whether it has been acked. For the log only.
 
 *shmq_shutdown*(_queue_)
 	Ends the stream for good. Sends get *SHMQ_SHUTDOWN*, and so do receivers
@@ -83,7 +104,7 @@ The header has the prototypes, and every field of each struct.
 	Waits for one message, then takes what is there.
 
 *shmq_ack*(_queue_, _&message_), *shmq_ack_batch*(_queue_, _messages_, _count_)
-	Finish with messages and free their slots.
+	Finish with messages and free their room.
 
 *shmq_requeue*(_queue_, _&message_)
 	Puts a message back for another delivery: at the back of the queue, but with
@@ -91,7 +112,25 @@ The header has the prototypes, and every field of each struct.
 
 *shmq_receive*(_queue_, _buffer_, _buffer_size_, _&size_, _timeout_)
 	Acquires, copies and acks, so a crash after it loses that message.
-	_buffer_size_ must be at least max_message.
+	With a sized queue, a message that is longer than the buffer stays, and
+	_size_ gets its length. With others, _buffer_size_ must be at least
+	max_message.
+
+## Topics
+
+A handle receives from the subscription that _options.subscription_ names. With
+none, its first receive starts a private one, which lasts as long as the handle.
+
+*shmq_subscribe*(_queue_, _subscription_, _lossy_)
+	Makes a named subscription, or with NULL starts the private one now. Senders
+	wait for one that falls behind, unless it is _lossy_: then it loses its
+	oldest waiting messages, and _message.missed_ says how many.
+
+*shmq_unsubscribe*(_queue_, _subscription_)
+	Removes one, with its waiting messages. Its consumers get *SHMQ_REMOVED*.
+
+*shmq_subscriptions*(_queue_, _subscriptions_, _max_, _&count_), *shmq_missed*(_queue_)
+	Describe each subscription, and return the losses of this handle's own.
 
 ## Waiting
 
@@ -146,15 +185,14 @@ Calls that can fail return a *shmq_status*, never an errno value.
 	The stream has ended.
 
 *SHMQ_INTERRUPTED*
-	A signal handler ran during a sleep. A wait is made of sleeps of 40 ms, and
-	a handler that runs between two does not end it.
+	A signal handler ran after the call had begun to sleep.
 
 *SHMQ_TOO_LARGE*
-	A message is above max_message, or a buffer is below it.
+	A message is above max_message, or a buffer is too short.
 
 *SHMQ_NOT_FOUND*, *SHMQ_EXISTS*, *SHMQ_MISMATCH*, *SHMQ_REMOVED*
-	The queue is missing, is there already, does not fit the options, or was
-	deleted while open.
+	The queue or subscription is missing, is there already, does not fit the
+	options, or was deleted while open.
 
 *SHMQ_DENIED*
 	There is no permission, or another user owns the file and everyone may
@@ -164,8 +202,8 @@ Calls that can fail return a *shmq_status*, never an errno value.
 	The segment does not fit in memory.
 
 *SHMQ_TOO_MANY_PEERS*, *SHMQ_ROLE_TAKEN*
-	max_peers handles are open, or the algorithm's only producer or consumer is
-	another handle.
+	max_peers handles or max_subscriptions subscriptions exist, or the
+	algorithm's only producer or consumer is another handle.
 
 *SHMQ_FORKED*
 	The handle was inherited through *fork*(2).

@@ -42,14 +42,20 @@ std::string resolve(const char* directory) {
 
 }  // namespace
 
-Location Location::of(const char* directory, const char* name) {
-  if (name == nullptr) name = "";
+std::optional<std::string_view> valid_name(const char* name) {
+  if (name == nullptr) return {};
   if (*name == '/') ++name;
-  if (!is_valid_name({name, strnlen(name, kLongestName + 1)})) {
-    fail(SHMQ_INVALID, "that is not a valid name. Use 1 to 200 of A-Z a-z 0-9 . _ -");
-  }
-  Location location{.name = name, .directory = resolve(directory), .path = {}};
-  location.path = path_of(location.directory, name);
+  const std::string_view text(name, strnlen(name, kLongestName + 1));
+  return is_valid_name(text) ? std::optional(text) : std::nullopt;
+}
+
+std::string queue_folder(const char* directory) { return resolve(directory); }
+
+Location Location::of(const char* directory, const char* name) {
+  const auto valid = valid_name(name);
+  if (!valid) fail(SHMQ_INVALID, "that is not a valid name. Use 1 to 200 of A-Z a-z 0-9 . _ -");
+  Location location{.name = std::string(*valid), .directory = resolve(directory), .path = {}};
+  location.path = path_of(location.directory, location.name);
   return location;
 }
 

@@ -1,7 +1,9 @@
 // From names to files: the segment `jobs` is the file `shmq.jobs` in the queue folder.
 #pragma once
 
+#include <optional>
 #include <string>
+#include <string_view>
 #include <vector>
 
 namespace shmq::shm {
@@ -16,6 +18,12 @@ struct Location {
   std::string directory;  // absolute, so that chdir() cannot move it
   std::string path;
 };
+
+// Without its leading slash, if it has one.
+std::optional<std::string_view> valid_name(const char* name);
+
+// Absolute. A null or empty `directory` selects $SHMQ_DIR, else /dev/shm.
+std::string queue_folder(const char* directory);
 
 std::string path_of(const std::string& directory, const std::string& name);
 

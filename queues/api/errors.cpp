@@ -4,6 +4,7 @@
 #include <shmq/error.hpp>
 
 #include "queues/api/handle.hpp"
+#include "queues/log/backlog.hpp"
 #include "shm/failure.hpp"
 
 namespace shmq::api {
@@ -26,6 +27,34 @@ shmq_status compose(shmq_status status, const char* action, const char* name, co
   return status;
 }
 
+std::string describe(const queues::log::Log& log, std::uint32_t index) {
+  const std::string name = queues::log::name_of(log.subscriptions[index]);
+  if (!name.empty()) return "the subscription " + shm::in_quotes(name);
+  for (const queues::PeerRecord& peer : log.peers) {
+    if (peer.lease.load() == log.subscriptions[index].owner.get()) {
+      return "the private subscription of process " + std::to_string(peer.pid.load());
+    }
+  }
+  return "a private subscription";
+}
+
+shmq_status report_full_topic(const char* action, const shmq_queue& queue) {
+  const queues::log::Log& log = *queue.mapped.log();
+  last_text = "the topic is full. Wait longer, or finish the loans and messages that are in hand.";
+  try {
+    for (std::uint32_t index = 0; index < log.subscriptions_in_use(); ++index) {
+      if (!log.subscriptions[index].life().is_active() || !queues::log::is_holding_up(log, index)) {
+        continue;
+      }
+      const std::string cause = "the topic is full, and waits for " + describe(log, index) +
+                                ". Receive from that one, remove it, or make it lossy.";
+      return compose(SHMQ_FULL, action, name_of(&queue), cause.c_str());
+    }
+  } catch (const std::bad_alloc&) {  // NOLINT(bugprone-empty-catch): the plain text will do
+  }
+  return SHMQ_FULL;
+}
+
 }  // namespace
 
 shmq_status report(const std::exception& error, const char* action, const char* name) noexcept {
@@ -38,10 +67,12 @@ shmq_status report(const std::exception& error, const char* action, const char* 
       is_memory ? "this process is out of memory. Free some, or raise its limit." : error.what());
 }
 
-shmq_status report(shmq_status result, const char* action, const char* name) noexcept {
+shmq_status report(shmq_status result, const char* action, const shmq_queue& queue) noexcept {
+  const char* name = name_of(&queue);
   // A poller gets the first two at a great rate, so they cost no formatting.
   switch (result) {
     case SHMQ_FULL:
+      if (queue.mapped.geometry().is_topic()) return report_full_topic(action, queue);
       last_text = "the queue is full. Wait longer, or add receivers.";
       return result;
     case SHMQ_EMPTY:

@@ -12,49 +12,20 @@ using queues::Gate;
 
 namespace {
 
-// How long an explicit request waits for the queue to come to rest.
-constexpr shm::Nanos kRestTimeout = shm::kSecond;
-
-// For calls off the data path, which can afford to ask the kernel whether the queue still exists.
-template <class Body>
-shmq_status with_live_queue(const char* action, shmq_queue* queue, Body body) {
-  return with_handle(action, queue, [&](shmq_queue& handle) {
-    if (handle.process.inherited()) queues::fail_forked();
-    if (handle.mapped.control().gate.has(Gate::kRemoved)) return SHMQ_REMOVED;
-    if (handle.mapped.segment().is_gone()) {
-      if (handle.recoverer) handle.mapped.mark_removed();
-      return SHMQ_REMOVED;
-    }
-    body(handle);
-    return SHMQ_OK;
-  });
-}
-
-queues::Recoverer& recoverer_of(shmq_queue& queue) {
-  if (!queue.recoverer) fail_access("SHMQ_ACCESS_PEER or SHMQ_ACCESS_MAINTAIN");
-  return *queue.recoverer;
-}
-
 void require_rest(bool came_to_rest, shmq_queue& queue) {
-  if (came_to_rest) return;
-  std::string who = "a peer";
-  for (const shmq_peer_stats& peer : queues::read_peers(queue.mapped)) {
-    if (peer.alive && peer.holding_up && (peer.in_call || who == "a peer")) {
-      who = "process " + std::to_string(peer.pid);
-    }
-  }
-  shm::fail(SHMQ_BUSY, who + " is stopped inside a call. Resume it (kill -CONT) or end it.");
+  if (!came_to_rest) fail_busy(queue);
+}
+
+// None if the handle has no subscription, or that has been removed.
+std::optional<std::uint32_t> subscription_of(const shmq_queue& queue) {
+  const auto own = queue.subscription();
+  if (!own || queue.mapped.log()->subscriptions[own->index].life() != own->life) return {};
+  return own->index;
 }
 
 std::vector<std::uint64_t> bytes_on_nodes(shmq_queue& queue) {
   const shm::Segment& segment = queue.mapped.segment();
   return shm::bytes_on_nodes(segment.memory(), segment.page_bytes());
-}
-
-template <class T>
-void copy_out(const std::vector<T>& all, T* to, size_t max, size_t* count) {
-  required(count, "count") = all.size();
-  if (max != 0) std::copy_n(all.begin(), std::min(max, all.size()), &required(to, "the array"));
 }
 
 }  // namespace
@@ -70,7 +41,7 @@ shmq_status shmq_shutdown(shmq_queue* queue) {
 shmq_status shmq_stats(shmq_queue* queue, shmq_queue_stats* stats) {
   return with_live_queue("inspect", queue, [&](shmq_queue& handle) {
     const shm::Location& location = handle.mapped.segment().location();
-    required(stats, "stats") = queues::read_stats(handle.mapped);
+    required(stats, "stats") = queues::read_stats(handle.mapped, subscription_of(handle));
     stats->name = location.name.c_str();
     stats->path = location.path.c_str();
     stats->algorithm = handle.mapped.algorithm().info.name;
@@ -85,11 +56,11 @@ shmq_status shmq_peers(shmq_queue* queue, shmq_peer_stats* peers, size_t max, si
 }
 
 uint64_t shmq_capacity(const shmq_queue* queue) {
-  return queue != nullptr ? queue->mapped.geometry().header.capacity : 0;
+  return queue != nullptr ? queue->mapped.geometry().capacity() : 0;
 }
 
 size_t shmq_max_message(const shmq_queue* queue) {
-  return queue != nullptr ? queue->mapped.geometry().header.max_message : 0;
+  return queue != nullptr ? queue->mapped.geometry().max_message() : 0;
 }
 
 shmq_status shmq_numa_bytes(shmq_queue* queue, uint64_t* bytes, size_t max, size_t* count) {
@@ -117,10 +88,8 @@ shmq_status shmq_check(shmq_queue* queue, shmq_audit* audit) {
     shmq_audit& result = required(audit, "audit");
     result = {};
     queues::Recoverer& recoverer = recoverer_of(handle);
-    const auto look = [&](queues::Engine& engine) {
-      result = queues::audit_slots(handle.mapped, engine, recoverer);
-    };
-    require_rest(recoverer.at_rest(kRestTimeout, look), handle);
+    const auto look = [&] { result = queues::audit_queue(handle.mapped, recoverer); };
+    require_rest(recoverer.at_rest(kRestTimeout, {true, {}}, look), handle);
     if (result.misplaced == 0) return;
     handle.mapped.control().gate.set(Gate::kAuditFailed);
     shm::fail(SHMQ_CORRUPT,
@@ -135,16 +104,21 @@ shmq_status shmq_peek(shmq_queue* queue, size_t max, void (*visit)(const shmq_me
   std::vector<queues::MessageCopy> copies;
   const shmq_status status = with_live_queue("peek at", queue, [&](shmq_queue& handle) {
     required(visit, "visit");
-    const auto look = [&](queues::Engine& engine) {
-      copies = queues::copy_waiting(handle.mapped, engine, max);
-    };
-    require_rest(recoverer_of(handle).at_rest(kRestTimeout, look), handle);
+    if (handle.mapped.geometry().is_topic() && !subscription_of(handle)) {
+      shm::fail(SHMQ_MISMATCH,
+                "it is a topic, where each subscription has its own messages. Name one "
+                "(--subscription); `qtool inspect` lists them.");
+    }
+    const std::uint32_t subscription = subscription_of(handle).value_or(0);
+    const auto look = [&] { copies = queues::copy_waiting(handle.mapped, subscription, max); };
+    require_rest(recoverer_of(handle).at_rest(kRestTimeout, {false, subscription}, look), handle);
   });
   for (const queues::MessageCopy& copy : copies) {
     shmq_message message{};
     message.data = copy.bytes.empty() ? static_cast<const void*>("") : copy.bytes.data();
     message.size = copy.bytes.size();
     message.deliveries = copy.deliveries;
+    message.sequence = copy.sequence;
     visit(&message, context);
   }
   return status;

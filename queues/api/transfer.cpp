@@ -1,6 +1,8 @@
 // Sending and receiving.
 #include "queues/api/handle.hpp"
-#include "queues/peer/fast_path.hpp"
+#include "queues/peer/log_calls.hpp"
+#include "queues/peer/slot_calls.hpp"
+#include "shm/failure.hpp"
 
 using namespace shmq;
 using namespace shmq::api;
@@ -8,9 +10,22 @@ using queues::Peer;
 
 namespace {
 
-[[gnu::always_inline]] inline Peer& peer_of(shmq_queue& queue) {
-  if (!queue.peer) fail_access("SHMQ_ACCESS_PEER");
-  return *queue.peer;
+// `body` takes a LogPeer or a SlotPeer.
+template <class Body>
+[[gnu::always_inline]] inline shmq_status with_peer(const char* action, shmq_queue* queue,
+                                                    Body body) {
+  return with_handle(action, queue, [&](shmq_queue& handle) SHMQ_INLINED {
+    if (handle.log_peer) return body(*handle.log_peer);
+    if (!handle.slot_peer) fail_access("SHMQ_ACCESS_PEER");
+    return body(*handle.slot_peer);
+  });
+}
+
+queues::LogPeer& log_peer_of(shmq_queue& queue) {
+  if (queue.peer() == nullptr) fail_access("SHMQ_ACCESS_PEER");
+  if (queue.log_peer) return *queue.log_peer;
+  shm::fail(SHMQ_UNSUPPORTED,
+            "only the algorithm log keeps track of single messages. Create the queue with --size.");
 }
 
 // A pointer may be NULL if nothing is read through it.
@@ -28,98 +43,115 @@ shmq_status unless_any_moved(shmq_status status, const size_t* moved) {
 }  // namespace
 
 shmq_status shmq_send(shmq_queue* queue, const void* data, size_t size, int64_t timeout) {
-  return with_handle("send to", queue, [&](shmq_queue& handle) {
+  return with_peer("send to", queue, [&](auto& peer) SHMQ_INLINED {
     if (data == nullptr && size != 0) fail_null("data");
-    return peer_of(handle).send(data, size, timeout);
+    return peer.send(data, size, timeout);
   });
 }
 
 shmq_status shmq_send_batch(shmq_queue* queue, const iovec* messages, size_t count, size_t* sent,
                             int64_t timeout) {
   if (sent != nullptr) *sent = 0;
-  const shmq_status status = with_handle("send to", queue, [&](shmq_queue& handle) {
-    return peer_of(handle).send_batch(array_of(messages, count, "messages"), required(sent, "sent"),
-                                      timeout);
+  const shmq_status status = with_peer("send to", queue, [&](auto& peer) SHMQ_INLINED {
+    return peer.send_batch(array_of(messages, count, "messages"), required(sent, "sent"), timeout);
   });
   return unless_any_moved(status, sent);
 }
 
 shmq_status shmq_reserve(shmq_queue* queue, size_t size, shmq_loan* loan, int64_t timeout) {
-  return with_handle("send to", queue, [&](shmq_queue& handle) {
-    return peer_of(handle).reserve(size, required(loan, "loan"), timeout);
+  return with_peer("send to", queue, [&](auto& peer) SHMQ_INLINED {
+    return peer.reserve(size, required(loan, "loan"), timeout);
   });
 }
 
 shmq_status shmq_commit(shmq_queue* queue, shmq_loan* loan, size_t size) {
-  return with_handle("commit to", queue, [&](shmq_queue& handle) {
-    return peer_of(handle).commit(required(loan, "loan"), size, SHMQ_FOREVER);
+  return with_peer("commit to", queue, [&](auto& peer) SHMQ_INLINED {
+    return peer.commit(required(loan, "loan"), size, SHMQ_FOREVER);
   });
 }
 
 shmq_status shmq_cancel(shmq_queue* queue, shmq_loan* loan) {
-  return with_handle("cancel a loan of", queue, [&](shmq_queue& handle) {
-    return peer_of(handle).cancel(required(loan, "loan"), Peer::kSettlingTime);
+  return with_peer("cancel a loan of", queue, [&](auto& peer) SHMQ_INLINED {
+    return peer.cancel(required(loan, "loan"), Peer::kSettlingTime);
+  });
+}
+
+shmq_status shmq_send_tracked(shmq_queue* queue, const void* data, size_t size,
+                              shmq_receipt* receipt, int64_t timeout) {
+  return with_handle("send to", queue, [&](shmq_queue& handle) {
+    if (data == nullptr && size != 0) fail_null("data");
+    return log_peer_of(handle).send_tracked(data, size, required(receipt, "receipt"), timeout);
+  });
+}
+
+shmq_status shmq_is_acked(shmq_queue* queue, const shmq_receipt* receipt, bool* acked) {
+  return with_handle("follow a message of", queue, [&](shmq_queue& handle) {
+    return log_peer_of(handle).is_acked(required(receipt, "receipt"), required(acked, "acked"));
   });
 }
 
 shmq_status shmq_receive(shmq_queue* queue, void* buffer, size_t buffer_size, size_t* size,
                          int64_t timeout) {
-  return with_handle("receive from", queue, [&](shmq_queue& handle) {
-    return peer_of(handle).receive(array_of(static_cast<std::byte*>(buffer), buffer_size, "buffer"),
-                                   required(size, "size"), timeout);
+  return with_peer("receive from", queue, [&](auto& peer) SHMQ_INLINED {
+    return peer.receive(array_of(static_cast<std::byte*>(buffer), buffer_size, "buffer"),
+                        required(size, "size"), timeout);
   });
 }
 
 shmq_status shmq_acquire(shmq_queue* queue, shmq_message* message, int64_t timeout) {
-  return with_handle("receive from", queue, [&](shmq_queue& handle) {
-    size_t got = 0;
-    return peer_of(handle).acquire({&required(message, "message"), 1}, got, timeout);
+  return with_peer("receive from", queue, [&](auto& peer) SHMQ_INLINED {
+    return peer.acquire(required(message, "message"), timeout);
   });
 }
 
 shmq_status shmq_acquire_batch(shmq_queue* queue, shmq_message* messages, size_t max, size_t* got,
                                int64_t timeout) {
   if (got != nullptr) *got = 0;
-  const shmq_status status = with_handle("receive from", queue, [&](shmq_queue& handle) {
-    return peer_of(handle).acquire(array_of(messages, max, "messages"), required(got, "got"),
-                                   timeout);
+  const shmq_status status = with_peer("receive from", queue, [&](auto& peer) SHMQ_INLINED {
+    return peer.acquire_batch(array_of(messages, max, "messages"), required(got, "got"), timeout);
   });
   return unless_any_moved(status, got);
 }
 
 shmq_status shmq_ack(shmq_queue* queue, shmq_message* message) {
-  return with_handle("ack a message of", queue, [&](shmq_queue& handle) {
-    return peer_of(handle).ack({&required(message, "message"), 1}, Peer::kSettlingTime);
+  return with_peer("ack a message of", queue, [&](auto& peer) SHMQ_INLINED {
+    return peer.ack(required(message, "message"), Peer::kSettlingTime);
   });
 }
 
 shmq_status shmq_ack_batch(shmq_queue* queue, shmq_message* messages, size_t count) {
-  return with_handle("ack a message of", queue, [&](shmq_queue& handle) {
-    return peer_of(handle).ack(array_of(messages, count, "messages"), Peer::kSettlingTime);
+  return with_peer("ack a message of", queue, [&](auto& peer) SHMQ_INLINED {
+    return peer.ack_batch(array_of(messages, count, "messages"));
   });
 }
 
 shmq_status shmq_requeue(shmq_queue* queue, shmq_message* message) {
-  return with_handle("requeue a message of", queue, [&](shmq_queue& handle) {
-    return peer_of(handle).requeue(required(message, "message"));
+  return with_peer("requeue a message of", queue, [&](auto& peer) SHMQ_INLINED {
+    return peer.requeue(required(message, "message"));
   });
 }
 
 shmq_status shmq_set_wait_policy(shmq_queue* queue, shmq_wait_policy policy) {
-  return with_handle("set the wait policy for", queue, [&](shmq_queue& handle) {
-    peer_of(handle).set_wait_policy(policy);
+  return with_peer("set the wait policy for", queue, [&](auto& peer) SHMQ_INLINED {
+    peer.set_wait_policy(policy);
     return SHMQ_OK;
   });
 }
 
 shmq_status shmq_descriptor(shmq_queue* queue, shmq_event event, int* descriptor) {
-  return with_handle("make a descriptor for", queue, [&](shmq_queue& handle) {
-    if (handle.process.inherited()) queues::fail_forked();
+  const shm::NoCancel no_cancel;
+  return with_peer("make a descriptor for", queue, [&](Peer& peer) {
+    if (queue->process.inherited()) queues::fail_forked();
     if (event != SHMQ_READABLE && event != SHMQ_WRITABLE) {
       shm::fail(SHMQ_INVALID, "there is no such event. Use SHMQ_READABLE or SHMQ_WRITABLE.");
     }
     int& result = required(descriptor, "descriptor");
-    result = peer_of(handle).descriptor(event == SHMQ_READABLE ? queues::kReceive : queues::kSend);
+    // Whoever polls a topic must not miss what is sent before its first receive.
+    if (event == SHMQ_READABLE && queue->log_peer &&
+        queue->log_peer->subscribe_privately({}, kRestTimeout) != SHMQ_OK) {
+      fail_busy(*queue);
+    }
+    result = peer.descriptor(event == SHMQ_READABLE ? queues::kReceive : queues::kSend);
     return SHMQ_OK;
   });
 }

@@ -57,6 +57,7 @@ constexpr std::array kAlgorithms{
     row<IndexedEngine<Optimistic>>("optimistic", "fifo", "lock-free", "mpmc", "a doubly linked list, repaired when needed"),
     row<IndexedEngine<WaitFree>>("wait-free", "fifo", "wait-free", "mpmc", "the Turn queue: announce, then help in turn"),
     row<IndexedEngine<Rcqs>>("rcqs", "relaxed", "blocking", "mpmc", "fetch-and-add tickets without cycle numbers"),
+    Algorithm{{"log", "fifo", "blocking", "mpmc", "messages of any length in a chain of blocks", 128, false}, nullptr, nullptr, nullptr},
 };
 // clang-format on
 

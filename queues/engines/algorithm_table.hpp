@@ -13,10 +13,12 @@ namespace shmq::queues {
 
 struct Algorithm {
   shmq_algorithm_info info;
+  // Null for the log, which has no slots.
   std::uint64_t (*slot_count)(IndexShape);
   std::uint64_t (*bytes)(IndexShape);
   std::unique_ptr<Engine> (*make_engine)(const EngineView&);
 
+  [[nodiscard]] bool is_log() const { return make_engine == nullptr; }
   // Whether only one handle at a time may be on that side.
   [[nodiscard]] bool has_role(Side side) const {
     const std::string_view topology = info.topology;

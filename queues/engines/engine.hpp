@@ -1,5 +1,5 @@
 // An engine moves messages through slots by one algorithm. It is the only indirect call in an
-// operation, and knows nothing of waiting, leases or the gate.
+// operation, and knows nothing of threads, waiting, leases or the gate.
 #pragma once
 
 #include <shmq/shmq.h>
@@ -74,8 +74,8 @@ class Engine {
   virtual void free_run(std::span<const Claim> claims, RetryBudget& budget) = 0;
   virtual void requeue(Claim message, RetryBudget& budget) = 0;
 
-  // Outside a Section, when the gate will not open: changes only the slot's header, to Kind::free
-  // or Kind::returned, for the next rebuild to find.
+  // When the gate will not open: changes only the slot's header, to Kind::free or
+  // Kind::returned, for the next rebuild to find.
   virtual void abandon(Claim claim, Kind kind) = 0;
 
   // At rest.

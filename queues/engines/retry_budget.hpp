@@ -19,14 +19,8 @@ enum class Effort : std::uint8_t {
 
 class RetryBudget {
  public:
-  explicit RetryBudget(Control& control) : control_(control) {}
+  RetryBudget(Control& control, Effort effort) : control_(control), effort_(effort) {}
 
-  void renew(Effort effort) {
-    retries_ = 0;
-    waits_ = 0;
-    effort_ = effort;
-    has_waited_in_vain_ = false;
-  }
   [[nodiscard]] bool is_glance() const { return effort_ == Effort::glance; }
 
   // Whether the attempt was blocked by something other than the gate.
@@ -69,7 +63,7 @@ class RetryBudget {
   Control& control_;
   std::uint32_t retries_ = 0;
   std::uint32_t waits_ = 0;
-  Effort effort_ = Effort::thorough;
+  Effort effort_;
   bool has_waited_in_vain_ = false;
   shm::Nanos give_up_at_ = 0;
 };

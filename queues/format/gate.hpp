@@ -18,7 +18,8 @@ class Gate {
   static constexpr Word kTurns = Word{0xffff} << 40;
   static constexpr Word kShutdown = Word{1} << 56;
   static constexpr Word kRemoved = Word{1} << 57;
-  // Some process is refused membarrier(), so all peers use real fences.
+  // Makes peers of release 1.0 use real fences. Without it they trust membarrier(), which can pass
+  // over a CPU whose thread has just exited.
   static constexpr Word kFenced = Word{1} << 58;
   // A live peer has left a slot outside the queues, or has seen damage.
   static constexpr Word kRebuildWanted = Word{1} << 59;
@@ -43,7 +44,7 @@ class Gate {
     const Word turn = ((seen | kKeeper) + 1) & kTurns;
     return word_.replace(seen, (seen & ~(stale | kTurns)) | turn | keeper, seq_cst);
   }
-  // Releases the keeper's writes to the acquire in Section.
+  // Releases the keeper's writes to the read that follows the start of a Section.
   void open() { clear(kKeeper | kRebuilding | kPlanned); }
 
  private:

@@ -15,7 +15,9 @@ static_assert(sizeof(void*) == 8,
               "shmq needs a 64-bit system: others would lay a segment out differently");
 
 inline constexpr std::array<char, 8> kMagic{'s', 'h', 'm', 'q', '\r', '\n', '\x1a', '\n'};
-inline constexpr std::uint32_t kFormatVersion = 1;
+// Each queue has the oldest format that can describe it, so that older programs can share it.
+inline constexpr std::uint32_t kSlotFormat = 1;
+inline constexpr std::uint32_t kLogFormat = 2;
 
 inline constexpr std::uint64_t kMostCapacity = std::uint64_t{1} << 24;
 inline constexpr std::uint64_t kLargestMessage = std::uint64_t{1} << 30;
@@ -29,6 +31,8 @@ enum Side : std::uint8_t { kReceive, kSend };
 struct Header {
   static constexpr std::uint32_t kHugePages = 1;
   static constexpr std::uint32_t kLockMemory = 2;
+  static constexpr std::uint32_t kTemporary = 4;
+  static constexpr std::uint32_t kGrow = 8;
 
   std::array<char, 8> magic;
   std::uint32_t version;
@@ -41,8 +45,16 @@ struct Header {
   std::uint32_t type_size;
   std::uint32_t type_alignment;
   std::int32_t numa;
-  std::array<std::uint64_t, 7> unused;
+  // For the log. With a size, capacity and max_message are 0.
+  std::uint64_t size;
+  std::uint64_t max_messages;
+  std::uint64_t history;
+  std::uint64_t id;
+  std::uint32_t max_subscriptions;
+  std::array<std::uint32_t, 5> unused;
   std::uint64_t checksum;
+
+  [[nodiscard]] bool has(std::uint32_t flag) const { return (flags & flag) != 0; }
 };
 static_assert(sizeof(Header) == 128 && offsetof(Header, segment_bytes) == 32 &&
               offsetof(Header, checksum) == 120);
@@ -82,7 +94,7 @@ static_assert(sizeof(Control) == 512 && offsetof(Control, wake_words) == 128 &&
               offsetof(Control, last_lease) == 384);
 
 struct PeerRecord {
-  // Bits of `section`. Those above them count the calls.
+  // Bits of `section`. Those above them change with every call. The log does not use it.
   static constexpr std::uint64_t kBusy = 1;
   static constexpr std::uint64_t kPublishing = 2;
   static constexpr std::uint64_t kOneCall = 4;
@@ -97,6 +109,8 @@ struct PeerRecord {
   Shared<std::uint64_t> redelivered;
 
   alignas(kCacheLine) Shared<std::uint64_t> moved_at_patrol;
+  // The lease again, unless the peer is of release 1.0, whose sleepers need a fence from senders.
+  Shared<std::uint64_t> watches_sections;
 
   alignas(kApart) Shared<std::uint64_t> lease;  // 0 is a free record
   std::array<Shared<std::uint64_t>, 2>

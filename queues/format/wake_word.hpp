@@ -3,7 +3,8 @@
 // A waiter arms the wake word, tries its operation once more, and sleeps only while the wake word
 // stays as it armed it. A peer that changes the queue then looks at the wake word. Each side writes
 // before it reads, with a fence between, so either the waiter sees the change or the other peer
-// sees the wake word armed.
+// sees the wake word armed. Where a call's only fence is at its start, the waiter first looks for
+// calls under way, and does not trust the wake word until those have ended.
 //
 // A ring disarms the wake word and wakes one sleeper, so a dead sleeper costs a single system call.
 // The others stay asleep on a disarmed wake word. Whoever notices a ring therefore owes them a
@@ -28,6 +29,11 @@ class BasicWakeWord {
     if (const std::uint32_t word = word_.load(seq_cst); (word & kArmed) != 0) [[unlikely]] {
       disarm(word, whom);
     }
+  }
+
+  // For a peer that has more to consider before it rings.
+  [[nodiscard, gnu::always_inline]] bool is_armed() const {
+    return (word_.load(seq_cst) & kArmed) != 0;
   }
 
   // Wakes sleepers whether or not the wake word is armed.
@@ -61,9 +67,10 @@ class BasicWakeWord {
     }
 
     // After an arm() and a try that found nothing. False if a signal handler ran.
-    bool sleep(shm::Nanos timeout) {
+    template <class Sleeper = Futex>
+    bool sleep(shm::Nanos timeout, Sleeper&& sleeper = {}) {
       owes_relay_ = false;
-      return Futex::wait(wake_word_.word_.address(), armed_as_, timeout);
+      return sleeper.wait(wake_word_.word_.address(), armed_as_, timeout);
     }
 
     // After leave().

@@ -18,19 +18,22 @@ class Backoff {
     shm::Nanos budget;
   };
 
+  // `capacity` is about how many messages the queue takes.
+  explicit Backoff(std::uint64_t capacity) : capacity_(capacity) {}
+
   // `moved` is the running count of this side's messages.
-  Spin stall(Side side, std::uint64_t moved, std::uint64_t capacity, shm::Nanos now) {
+  Spin stall(Side side, std::uint64_t moved, shm::Nanos now) {
     const std::uint64_t run = moved - moved_at_stall_;
     // A full queue is a stream however short the run, unless its receiver is slow enough to sleep
     // on.
     if (side == kSend && moved_at_sleep_ != moved_at_stall_) {
-      stand_back_ = std::max(
-          stand_back_, std::min(static_cast<shm::Nanos>(capacity) * kDrainEach, kLongestStandBack));
+      stand_back_ = std::max(stand_back_, std::min(static_cast<shm::Nanos>(capacity_) * kDrainEach,
+                                                   kLongestStandBack));
     }
     const auto earned = static_cast<shm::Nanos>(std::min(moved - moved_at_sleep_, kMostEarned));
     moved_at_stall_ = moved;
     // It fades slowly, because one short run in a stream would otherwise lead to more of them.
-    stand_back_ = std::max(stand_back_ * 7 / 8, stand_back_for(run, now - resumed_at_, capacity));
+    stand_back_ = std::max(stand_back_ * 7 / 8, stand_back_for(run, now - resumed_at_, capacity_));
     resumed_at_ = now + stand_back_;
     return {stand_back_, stand_back_ + budget_ + (earned * kEarnedEach)};
   }
@@ -64,6 +67,7 @@ class Backoff {
   static constexpr shm::Nanos kMostBudget = 50 * shm::kMicrosecond;
   static constexpr shm::Nanos kShortWait = 100 * shm::kMicrosecond;
 
+  std::uint64_t capacity_;
   std::uint64_t moved_at_stall_ = 0;
   std::uint64_t moved_at_sleep_ = 0;
   shm::Nanos stand_back_ = 0;

@@ -1,16 +1,16 @@
 #include "queues/peer/descriptor_thread.hpp"
 
 #include <pthread.h>
-#include <sys/eventfd.h>
 
-#include <cerrno>
 #include <csignal>
-#include <exception>
+#include <utility>
 
-#include "shm/failure.hpp"
+#include "queues/peer/wait_loop.hpp"
 
 namespace shmq::queues {
 namespace {
+
+thread_local bool is_watcher = false;
 
 // A thread started meanwhile takes none of the program's signals.
 class SignalsBlocked {
@@ -30,18 +30,13 @@ class SignalsBlocked {
 
 }  // namespace
 
-DescriptorThread::DescriptorThread(MappedQueue& queue, const Engine& engine, Side side)
-    : queue_(queue),
-      engine_(engine),
-      side_(side),
-      wake_word_(queue.control().wake_words[side]),
-      recoverer_(queue),
-      event_(eventfd(1, EFD_CLOEXEC | EFD_NONBLOCK)) {
-  if (!event_) shm::fail_system("eventfd", errno);
+bool DescriptorThread::is_current() { return is_watcher; }
+
+DescriptorThread::DescriptorThread(Peer& peer, Side side)
+    : peer_(peer), side_(side), wake_word_(peer.control_.wake_words[side]) {
   WakeWord::Wait wait(wake_word_);
   wait.arm();
-  queue_.fence_peers();
-  if (!looks_worth_trying()) watch(wait);
+  if (!looks_worth_trying()) watch(wait, WaitLoop::kFirstNap);
   const SignalsBlocked blocked;
   thread_ = std::thread([this] { run(); });
 }
@@ -61,11 +56,11 @@ bool DescriptorThread::is_quiet() {
   return wait_.has_value();
 }
 
-void DescriptorThread::watch(const WakeWord::Wait& wait) {
+void DescriptorThread::watch(const WakeWord::Wait& wait, shm::Nanos nap) {
   {
     const std::scoped_lock lock(mutex_);
-    eventfd_t ignored = 0;
-    eventfd_read(event_.get(), &ignored);
+    event_.clear();
+    nap_ = nap;
     wait_.emplace(wait);
   }
   changed_.notify_one();
@@ -75,22 +70,24 @@ void DescriptorThread::watch_for_now() {
   if (is_quiet()) return;
   WakeWord::Wait wait(wake_word_);
   wait.arm();
-  watch(wait);
+  watch(wait, Recoverer::kTick);
 }
 
 void DescriptorThread::run() {
   pthread_setname_np(pthread_self(), "shmq-watcher");
+  is_watcher = true;
   std::unique_lock lock(mutex_);
   for (;;) {
     changed_.wait(lock, [&] { return is_stopping_ || wait_; });
     if (is_stopping_) return;
     WakeWord::Wait wait = *wait_;
+    const shm::Nanos nap = std::exchange(nap_, std::min(2 * nap_, Recoverer::kTick));
     lock.unlock();
-    const bool has_news = sleep(wait);
+    const bool has_news = sleep(wait, nap);
     lock.lock();
     if (!has_news) continue;
     wait_.reset();
-    eventfd_write(event_.get(), 1);
+    event_.signal();
     // We may have had the only wake-up, and cannot know when our handle will act on it. A relay
     // would not do: two watchers would pass it back and forth for ever.
     lock.unlock();
@@ -99,26 +96,21 @@ void DescriptorThread::run() {
   }
 }
 
-bool DescriptorThread::sleep(WakeWord::Wait& wait) {
-  wait.sleep(Recoverer::kTick);
+bool DescriptorThread::sleep(WakeWord::Wait& wait, shm::Nanos nap) {
+  wait.sleep(nap);
   if (!wait.is_armed()) return true;
-  try {
-    recoverer_.tick();
-  } catch (const std::exception&) {
-    return true;  // the handle's next call can report it
-  }
+  // A handle that only polls is still a waiter, and must find the dead.
+  peer_.tick();
+  if (peer_.has_failure_.load(relaxed)) return true;  // for the handle's next call to report
   // The handle's last try may have been blocked, and no ring marks the end of that.
   return looks_worth_trying();
 }
 
 bool DescriptorThread::looks_worth_trying() const {
-  const Gate::Word gate = queue_.control().gate.read();
-  const bool is_shut_down = (gate & Gate::kShutdown) != 0;
-  if ((gate & Gate::kRemoved) != 0) return true;
-  const Totals totals = queue_.totals();
-  if (side_ == kReceive) return totals.depth() > 0 || (is_shut_down && totals.unacked() <= 0);
-  const std::uint64_t taken = static_cast<std::uint64_t>(totals.unacked()) + totals.loans;
-  return is_shut_down || engine_.has_room_in_own_ring().value_or(taken < queue_.slots().count());
+  const Gate::Word gate = peer_.control_.gate.read();
+  const bool has_ended =
+      (gate & Gate::kShutdown) != 0 && (side_ == kSend || peer_.totals(kReceive).unacked() <= 0);
+  return (gate & Gate::kRemoved) != 0 || has_ended || peer_.looks_worth_trying(side_);
 }
 
 }  // namespace shmq::queues

@@ -1,11 +1,13 @@
-#include <atomic>
-#include <cstring>
-#include <string>
-#include <tuple>
+#include "queues/peer/peer.hpp"
 
-#include "queues/peer/fast_path.hpp"
+#include <string>
+#include <utility>
+
+#include "queues/peer/descriptor_thread.hpp"
 #include "queues/peer/wait_loop.hpp"
 #include "queues/segment/cpu_contention.hpp"
+#include "shm/cancellation.hpp"
+#include "shm/failure.hpp"
 
 namespace shmq::queues {
 namespace {
@@ -16,54 +18,44 @@ std::uint64_t new_identity() {
   return (last.fetch_add(1, relaxed) + 1) * 0x9e3779b97f4a7c15;
 }
 
-// A timeout that two waits share.
-class Countdown {
- public:
-  explicit Countdown(shm::Nanos timeout)
-      : deadline_(timeout < 0 ? shm::kNever : shm::deadline_after(shm::now(), timeout)) {}
-
-  [[nodiscard]] shm::Nanos left() const {
-    if (deadline_ == shm::kNever) return SHMQ_FOREVER;
-    return std::max<shm::Nanos>(deadline_ - shm::now(), 0);
-  }
-
- private:
-  shm::Nanos deadline_;
-};
+std::uint64_t usual_capacity(const Geometry& geometry) {
+  constexpr std::uint64_t kUsualRecord = 128;
+  const std::uint64_t size = geometry.header.size;
+  return size != 0 ? std::min(geometry.capacity(), size / kUsualRecord) : geometry.capacity();
+}
 
 }  // namespace
 
 void fail_forked() {
   shm::fail(SHMQ_FORKED,
-            "this handle was inherited through fork(). Open a new one in this process.");
+            "this handle was inherited through fork(). Open a new one in this process, or get one "
+            "from shmq_reopen().");
 }
 
-Peer::Peer(MappedQueue& queue, Recoverer& recoverer, shmq_wait_policy policy)
+Peer::Peer(MappedQueue& queue, Recoverer& recoverer, shmq_wait_policy policy,
+           std::array<Wake, 2> wake)
     : control_(queue.control()),
-      slots_(queue.slots()),
-      retry_budget_(control_),
       queue_(queue),
       recoverer_(recoverer),
       membership_(queue, recoverer),
       self_(membership_.record()),
-      engine_(queue.make_engine(membership_.index())),
-      // With a ring for each sender, only the right one can use the room that an ack makes.
-      wake_{Wake::one, slots_.count() > queue.geometry().header.capacity ? Wake::all : Wake::one},
       identity_(new_identity()),
-      tick_due_(shm::coarse_now() + Recoverer::kTick) {
-  calls_ = self_.section.load(relaxed) & ~(PeerRecord::kOneCall - 1);
+      tick_due_(shm::coarse_now() + Recoverer::kTick),
+      wake_(wake),
+      backoffs_{Backoff(usual_capacity(queue.geometry())),
+                Backoff(usual_capacity(queue.geometry()))} {
   set_wait_policy(policy);
 }
 
-Peer::~Peer() {
+Peer::~Peer() = default;
+
+void Peer::stop_descriptor_threads() {
+  // A child has no copy of the thread, which may have had its mutex. And its descriptor's number
+  // may be another file's by now.
+  if (process_.inherited()) return;
   for (const Side side : {kReceive, kSend}) {
-    if (!descriptor_threads_[side]) continue;
-    if (process_.inherited()) {
-      // Its thread was not copied and may have had its mutex, and its descriptor's number may be
-      // another file's by now.
-      std::ignore = descriptor_threads_[side].release();
-    } else {
-      descriptor_threads_[side].reset();
+    if (const DescriptorThread* thread = descriptor_threads_[side].exchange(nullptr)) {
+      delete thread;
       membership_.stop_listening(side);
     }
   }
@@ -75,85 +67,73 @@ void Peer::set_wait_policy(shmq_wait_policy policy) {
               "there is no such wait policy. Use SHMQ_WAIT_ADAPTIVE, SHMQ_WAIT_SPIN or "
               "SHMQ_WAIT_SLEEP.");
   }
-  policy_ = policy;
+  policy_.store(policy, relaxed);
 }
 
 int Peer::descriptor(Side side) {
-  if (!descriptor_threads_[side]) {
+  const std::scoped_lock lock(descriptor_mutex_);
+  if (descriptor_threads_[side] == nullptr) {
     membership_.start_listening(side);
     try {
-      descriptor_threads_[side] = std::make_unique<DescriptorThread>(queue_, *engine_, side);
+      descriptor_threads_[side] = new DescriptorThread(*this, side);
     } catch (const std::exception&) {
       membership_.stop_listening(side);
       throw;
     }
   }
-  return descriptor_threads_[side]->descriptor();
+  return descriptor_threads_[side].load()->descriptor();
+}
+
+void Peer::rest_descriptor(Side side) {
+  if (DescriptorThread* thread = descriptor_threads_[side]) thread->watch_for_now();
 }
 
 shmq_status Peer::attend(CallKind kind, shm::Nanos& timeout) {
   if (process_.inherited()) fail_forked();
   tick();
-  shm::Nanos& due = attention_due_[static_cast<std::size_t>(kind)];
-  if (due == 0 && (kind == CallKind::send || kind == CallKind::receive)) {
-    const Countdown countdown(timeout);
-    while (!membership_.take_role(side_of(kind))) {
-      if (control_.gate.has(Gate::kRemoved)) return SHMQ_REMOVED;
-      const shm::Nanos left = countdown.left();
-      if (left == 0) {
-        // Or an edge-triggered caller would wait for an edge that has already come.
-        if (const auto& thread = descriptor_threads_[side_of(kind)]) thread->watch_for_now();
-        return kind == CallKind::send ? SHMQ_FULL : SHMQ_EMPTY;
-      }
-      if (!shm::sleep_for(left < 0 ? Recoverer::kTick : std::min(left, Recoverer::kTick))) {
-        return SHMQ_INTERRUPTED;
-      }
+  std::atomic<shm::Nanos>& due = attention_due_[static_cast<std::size_t>(kind)];
+  if (starts_work(kind)) {
+    report_failure();
+    if (due.load(acquire) == 0) {
+      if (const shmq_status status = join(side_of(kind), timeout); status != SHMQ_OK) return status;
     }
-    timeout = countdown.left();
   }
-  due = tick_due_;
+  // Release: pairs with the load in perform().
+  due.store(tick_due_.load(relaxed), release);
   return SHMQ_OK;
 }
 
 void Peer::tick() {
-  if (shm::coarse_now() < tick_due_) return;
-  record_own_cpus(self_);
-  recoverer_.tick();
+  if (shm::coarse_now() < tick_due_.load(relaxed)) return;
+  const std::unique_lock turn(tick_mutex_, std::try_to_lock);
+  if (!turn) return;
+  const shm::NoCancel no_cancel;
+  std::exception_ptr failure;
+  try {
+    recoverer_.tick();
+    keep_house();
+  } catch (const std::exception&) {
+    failure = std::current_exception();
+  }
+  const std::scoped_lock lock(mutex_);
+  failure_ = failure;
+  has_failure_.store(failure != nullptr, relaxed);
   for (StuckDetector& detector : stuck_detectors_) detector.tick(shm::coarse_now());
   // A little early, so that a sleep of one tick always ends in the next, by the coarse clock.
-  tick_due_ = shm::coarse_now() + (Recoverer::kTick * 3 / 4);
+  tick_due_.store(shm::coarse_now() + (Recoverer::kTick * 3 / 4), relaxed);
+  if (!DescriptorThread::is_current()) record_own_cpus(self_);
 }
 
-shmq_status Peer::stall(CallKind kind, shm::Nanos timeout, Step first, Retry retry) {
-  return WaitLoop(*this, kind, timeout, retry).see_through(first);
+void Peer::report_failure() {
+  if (!has_failure_.load(relaxed)) return;
+  const std::scoped_lock lock(mutex_);
+  has_failure_.store(false, relaxed);
+  if (failure_) std::rethrow_exception(std::exchange(failure_, nullptr));
 }
 
-shmq_status Peer::send_large(const void* data, std::size_t size, shm::Nanos timeout) {
-  const Countdown countdown(timeout);
-  shmq_loan loan{};
-  if (const shmq_status status = reserve(size, loan, timeout); status != SHMQ_OK) return status;
-  std::memcpy(loan.data, data, size);
-  return commit(loan, size, countdown.left());
-}
-
-shmq_status Peer::receive_large(std::byte* buffer, std::size_t& size, shm::Nanos timeout) {
-  const Countdown countdown(timeout);
-  shmq_message message{};
-  std::size_t got = 0;
-  if (const shmq_status status = acquire({&message, 1}, got, timeout); status != SHMQ_OK) {
-    return status;
-  }
-  std::memcpy(buffer, message.data, message.size);
-  size = message.size;
-  const shm::Nanos left = countdown.left();
-  return ack({&message, 1}, left < 0 ? kSettlingTime : std::min(left, kSettlingTime));
-}
-
-// The stake goes last: while it stands, a keeper leaves the slot alone, and our death is noticed.
-void Peer::abandon(Claim claim, Kind kind, Shared<std::uint64_t>& stake) {
-  engine_->abandon(claim, kind);
-  control_.gate.set(Gate::kRebuildWanted);
-  subtract(stake, 1);
+shmq_status Peer::stall(CallKind kind, shm::Nanos timeout, Step first, bool has_run_out,
+                        Retry retry) {
+  return WaitLoop(*this, kind, timeout, retry).see_through(first, has_run_out);
 }
 
 void Peer::fail_not_ours(const char* what) const {
@@ -163,10 +143,32 @@ void Peer::fail_not_ours(const char* what) const {
 }
 
 void Peer::fail_too_large(std::size_t size) const {
-  shm::fail(SHMQ_TOO_LARGE, "the message has " + std::to_string(size) +
-                                " bytes, and max_message is " +
-                                std::to_string(slots_.max_message()) +
-                                ". Split it, or create the queue with a higher --max-message.");
+  const Geometry& geometry = queue_.geometry();
+  shm::fail(SHMQ_TOO_LARGE,
+            "the message has " + std::to_string(size) + " bytes, and max_message is " +
+                std::to_string(geometry.max_message()) +
+                (geometry.header.size != 0
+                     ? ", half of the size. Split it, or create the queue with a higher --size."
+                     : ". Split it, or create the queue with a higher --max-message."));
+}
+
+void Peer::fail_short_buffer(std::size_t size) const {
+  shm::fail(SHMQ_TOO_LARGE, "the buffer has " + std::to_string(size) +
+                                " bytes, but a message may have " +
+                                std::to_string(queue_.geometry().max_message()) +
+                                ". Size it by shmq_max_message(), or use shmq_acquire().");
+}
+
+void Peer::fail_longer_than_loan(std::uint64_t lent, std::size_t size) {
+  shm::fail(SHMQ_TOO_LARGE, "the loan has " + std::to_string(lent) + " bytes, not " +
+                                std::to_string(size) + ". Commit fewer, or cancel it.");
+}
+
+bool Peer::is_fit_for_batch(const iovec& message, bool is_first) const {
+  const bool is_null = message.iov_base == nullptr && message.iov_len != 0;
+  if (!is_first) return !is_null && message.iov_len <= queue_.geometry().max_message();
+  if (is_null) shm::fail(SHMQ_INVALID, "an iovec's base is NULL. Point it at the message.");
+  return true;
 }
 
 }  // namespace shmq::queues

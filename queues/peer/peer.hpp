@@ -1,53 +1,57 @@
-// The data path of one handle. A call makes one attempt inside a Section, and returns if that
-// works. Everything else (a full or empty queue, a closed gate, the end of the stream) is left to a
-// WaitLoop, out of line.
+// What every handle's data path has, whatever its algorithm. A call makes one attempt, and returns
+// if that works. Everything else (a full or empty queue, a closed gate, the end of the stream) is
+// left to a WaitLoop, out of line. SlotPeer and LogPeer supply the attempts.
+//
+// Any number of threads may make calls at once.
 #pragma once
 
 #include <shmq/shmq.h>
 
 #include <array>
+#include <atomic>
+#include <exception>
 #include <memory>
-#include <span>
+#include <mutex>
 
 #include "queues/peer/backoff.hpp"
-#include "queues/peer/descriptor_thread.hpp"
 #include "queues/recovery/membership.hpp"
-#include "queues/recovery/section.hpp"
 #include "queues/recovery/stuck_detector.hpp"
 
 namespace shmq::queues {
 
+class DescriptorThread;
+
+// A timeout that several waits share.
+class Countdown {
+ public:
+  explicit Countdown(shm::Nanos timeout)
+      : deadline_(timeout < 0 ? shm::kNever : shm::deadline_after(shm::now(), timeout)) {}
+
+  [[nodiscard]] shm::Nanos left() const {
+    if (deadline_ == shm::kNever) return SHMQ_FOREVER;
+    return std::max<shm::Nanos>(deadline_ - shm::now(), 0);
+  }
+
+ private:
+  shm::Nanos deadline_;
+};
+
 // Full, empty, interrupted, shutdown and removed are results. Other failures throw Error.
 class Peer {
  public:
-  Peer(MappedQueue& queue, Recoverer& recoverer, shmq_wait_policy policy);
   Peer(const Peer&) = delete;
   Peer& operator=(const Peer&) = delete;
-  ~Peer();
+  virtual ~Peer();
 
-  // fast_path.hpp defines these, so that the C API can inline them.
-  inline shmq_status send(const void* data, std::size_t size, shm::Nanos timeout);
-  inline shmq_status send_batch(std::span<const iovec> messages, std::size_t& sent,
-                                shm::Nanos timeout);
-  inline shmq_status reserve(std::size_t size, shmq_loan& loan, shm::Nanos timeout);
-  inline shmq_status commit(shmq_loan& loan, std::size_t size, shm::Nanos timeout);
-  inline shmq_status cancel(shmq_loan& loan, shm::Nanos timeout);
-  inline shmq_status receive(std::span<std::byte> buffer, std::size_t& size, shm::Nanos timeout);
-  inline shmq_status acquire(std::span<shmq_message> messages, std::size_t& got,
-                             shm::Nanos timeout);
-  inline shmq_status ack(std::span<shmq_message> messages, shm::Nanos timeout);
-  inline shmq_status requeue(shmq_message& message);
-
-  // How long a call that has no timeout waits at a closed gate before it leaves its slot to the
-  // next rebuild.
+  // How long a call that has no timeout waits for a stopped peer before it leaves its loan or
+  // message to the next rebuild.
   static constexpr shm::Nanos kSettlingTime = shm::kSecond;
 
   void set_wait_policy(shmq_wait_policy policy);
+  [[nodiscard]] shmq_wait_policy wait_policy() const { return policy_.load(relaxed); }
   int descriptor(Side side);
 
- private:
-  friend class WaitLoop;
-
+ protected:
   // What a call is doing, which decides the flags of the gate that turn it away.
   enum class CallKind : std::uint8_t { send, commit, receive, settle };
 
@@ -57,57 +61,109 @@ class Peer {
   static constexpr bool publishes(CallKind kind) {
     return kind == CallKind::send || kind == CallKind::commit;
   }
+  // Such a call has nothing in hand yet, so it may fail, be interrupted or be cancelled.
+  static constexpr bool starts_work(CallKind kind) {
+    return kind == CallKind::send || kind == CallKind::receive;
+  }
+  static constexpr Gate::Word turned_away_by(CallKind kind) {
+    return (kind == CallKind::settle ? 0 : Gate::kRemoved) |
+           (publishes(kind) ? Gate::kShutdown : 0);
+  }
 
-  // A reference to a call's attempt, for the slow path.
-  struct Retry {
-    void* operation;
-    Step (*attempt)(Peer& peer, void* operation, Effort effort);
-  };
+  Peer(MappedQueue& queue, Recoverer& recoverer, shmq_wait_policy policy, std::array<Wake, 2> wake);
 
-  template <CallKind kKind, class Operation>
-  inline Step attempt(Effort effort, Operation& operation);
-  template <CallKind kKind, class Operation>
-  inline shmq_status perform(shm::Nanos timeout, Operation operation);
+  // fast_path.hpp defines these two. The second includes the first.
+  template <CallKind kKind>
+  inline shmq_status check_in(shm::Nanos& timeout);
+  // `attempt` takes a RetryBudget and gives a Step.
+  template <CallKind kKind, class Attempt>
+  inline shmq_status perform(shm::Nanos timeout, Attempt attempt);
 
-  // Checks that are due only now and then: fork, roles, patrols.
-  shmq_status attend(CallKind kind, shm::Nanos& timeout);
-  void tick();
-  shmq_status stall(CallKind kind, shm::Nanos timeout, Step first, Retry retry);
+  [[gnu::always_inline]] void notify(Side side) { control_.wake_words[side].notify(wake_[side]); }
+  // This may have been the last message of the stream.
+  [[gnu::always_inline]] void notify_if_shut_down() {
+    if (control_.gate.has(Gate::kShutdown)) [[unlikely]] {
+      notify(kReceive);
+    }
+  }
+  // Tries for a few microseconds to get what another thread or peer has for a moment.
+  template <class Try>
+  bool keep_trying(Try try_once) const;
 
-  inline void notify(Side side);
-  inline void after_ack();
-  shmq_status send_large(const void* data, std::size_t size, shm::Nanos timeout);
-  shmq_status receive_large(std::byte* buffer, std::size_t& size, shm::Nanos timeout);
-  void abandon(Claim claim, Kind kind, Shared<std::uint64_t>& stake);
+  // Quiets the side's descriptor, if there is one, after a call that could not try at all.
+  void rest_descriptor(Side side);
+  // First thing in the destructor of a subclass: the threads call its methods.
+  void stop_descriptor_threads();
 
-  // A token names a claim, and the handle that has it.
-  inline void write_token(std::uint64_t* token, Claim claim, std::uint32_t deliveries) const;
-  inline bool read_token(const std::uint64_t* token, Kind kind, Claim& claim) const;
   [[noreturn]] void fail_not_ours(const char* what) const;
   [[noreturn]] void fail_too_large(std::size_t size) const;
+  [[noreturn]] void fail_short_buffer(std::size_t size) const;
+  [[noreturn]] static void fail_longer_than_loan(std::uint64_t lent, std::size_t size);
+  // Whether a batch goes on to `message`. Only the first one's fault is an error.
+  [[nodiscard]] bool is_fit_for_batch(const iovec& message, bool is_first) const;
+
+  // What a WaitLoop and a DescriptorThread ask.
+
+  // Before the first send or receive. It lowers `timeout` by what it has taken.
+  virtual shmq_status join(Side side, shm::Nanos& timeout) = 0;
+  // Once a tick, in one thread.
+  virtual void keep_house() = 0;
+  // After arming the side's wake word: whether a call under way may have looked at it already, and
+  // yet have a change to show.
+  [[nodiscard]] virtual bool may_miss_wake(Side side) const = 0;
+  // After a shutdown: whether a call that did not see it may still send.
+  [[nodiscard]] virtual bool is_anyone_sending() const = 0;
+  // Whether nothing but damage can explain a queue that is stuck on this side.
+  [[nodiscard]] virtual bool is_alone(Side side) const = 0;
+  [[nodiscard]] virtual Totals totals(Side side) const = 0;
+  // Hints, which may be wrong either way while peers run. The first costs about one load.
+  [[nodiscard]] virtual bool looks_empty() const = 0;
+  [[nodiscard]] virtual bool looks_worth_trying(Side side) const = 0;
 
   shm::ProcessMark process_;
-  std::array<shm::Nanos, 4> attention_due_{};  // for each CallKind; 0 until its first call
-  bool has_just_taken_ = false;
-  std::uint64_t calls_ = 0;
   Control& control_;
-  Slots slots_;
-  RetryBudget retry_budget_;
   MappedQueue& queue_;
   Recoverer& recoverer_;
   Membership membership_;
   PeerRecord& self_;
-  std::unique_ptr<Engine> engine_;
+  // Is in every token, so that no other handle takes it for its own.
+  const std::uint64_t identity_;
+
+ private:
+  friend class DescriptorThread;
+  friend class WaitLoop;
+
+  // A reference to a call's attempt, for the slow path.
+  struct Retry {
+    void* erased;
+    Step (*attempt)(void* erased, RetryBudget& budget);
+  };
+
+  // Checks that are due only now and then: fork, joining, patrols.
+  shmq_status attend(CallKind kind, shm::Nanos& timeout);
+  // A failure is kept for report_failure(), so that it does not stop an ack.
+  void tick();
+  void report_failure();
+  shmq_status stall(CallKind kind, shm::Nanos timeout, Step first, bool has_run_out, Retry retry);
+
+  // For each CallKind; 0 until its first call. Each store releases what join() has set up.
+  std::array<std::atomic<shm::Nanos>, 4> attention_due_{};
+  // Relaxed, these: a stale value costs one more look, or puts one off until the next call.
+  std::atomic<bool> has_just_looked_{false};
+  std::atomic<shmq_wait_policy> policy_{SHMQ_WAIT_ADAPTIVE};
+  std::atomic<shm::Nanos> tick_due_;
+  std::atomic<bool> has_failure_{false};
+
   std::array<Wake, 2> wake_;
-  std::uint64_t identity_;
-  shmq_wait_policy policy_ = SHMQ_WAIT_ADAPTIVE;
-  shm::Nanos tick_due_ = 0;
-  bool senders_are_done_ = false;
+  std::atomic<bool> senders_are_done_{false};
+  std::mutex tick_mutex_;
+  std::mutex descriptor_mutex_;
+  std::array<std::atomic<DescriptorThread*>, 2> descriptor_threads_{};  // owned
+
+  std::mutex mutex_;  // for the rest; never held for long
+  std::exception_ptr failure_;
   std::array<Backoff, 2> backoffs_;
   std::array<StuckDetector, 2> stuck_detectors_;
-  std::array<std::unique_ptr<DescriptorThread>, 2> descriptor_threads_;
-  std::array<Delivery, kLongestRun> deliveries_{};
-  std::array<Claim, kLongestRun> claims_;
 };
 
 [[noreturn]] void fail_forked();

@@ -3,7 +3,9 @@
 #include <sched.h>
 
 #include <algorithm>
+#include <utility>
 
+#include "queues/peer/descriptor_thread.hpp"
 #include "shm/failure.hpp"
 
 namespace shmq::queues {
@@ -17,28 +19,33 @@ WaitLoop::WaitLoop(Peer& peer, Peer::CallKind kind, shm::Nanos timeout, Peer::Re
       was_glance_(timeout != 0) {}
 
 WaitLoop::~WaitLoop() {
-  if (has_slept_) peer_.backoffs_[side_].slept(shm::now() - start_);
+  if (has_slept_) {
+    const std::scoped_lock lock(peer_.mutex_);
+    peer_.backoffs_[side_].slept(shm::now() - start_);
+  }
   if (!wait_) return;
   peer_.membership_.stop_listening(side_);
   wait_->finish();
 }
 
-shmq_status WaitLoop::see_through(Step first) {
+shmq_status WaitLoop::see_through(Step first, bool has_run_out) {
+  has_run_out_ = has_run_out;
   Outcome outcome = judge(first);
   if (!outcome && timeout_ == 0 && step_ == Step::none) outcome = give_up();
   if (outcome) return *outcome;
   start_clock();
-  if (timeout_ != 0 && step_ == Step::none && peer_.policy_ == SHMQ_WAIT_ADAPTIVE) {
+  if (timeout_ != 0 && step_ == Step::none && peer_.wait_policy() == SHMQ_WAIT_ADAPTIVE) {
     outcome = peer_.control_.crowded.load(relaxed) != 0 ? look_once() : spin();
   }
   while (!outcome) {
+    if (!no_cancel_) no_cancel_.emplace();
     if (step_ == Step::blocked) {
       outcome = outlast_blocker();
     } else if (deadline_ != shm::kNever && shm::now() >= deadline_) {
       outcome = give_up();
-    } else if (peer_.policy_ == SHMQ_WAIT_SPIN) {
+    } else if (peer_.wait_policy() == SHMQ_WAIT_SPIN) {
       outcome = spin();
-      peer_.tick();
+      if (!outcome) do_chores();
       if (!outcome) outcome = retry(Effort::thorough);
     } else {
       outcome = doze();
@@ -47,6 +54,16 @@ shmq_status WaitLoop::see_through(Step first) {
   return *outcome;
 }
 
+void WaitLoop::do_chores() {
+  peer_.tick();
+  if (!Peer::starts_work(kind_)) return;
+  peer_.report_failure();
+  // A batch goes on with no timeout once it has moved a message, and must then return.
+  if (timeout_ != 0) no_cancel_->act_on_request();
+}
+
+shm::Sleeper& WaitLoop::sleeper() { return sleeper_ ? *sleeper_ : sleeper_.emplace(); }
+
 void WaitLoop::start_clock() {
   start_ = shm::now();
   deadline_ = shm::deadline_after(start_, timeout_);
@@ -54,7 +71,10 @@ void WaitLoop::start_clock() {
 
 WaitLoop::Outcome WaitLoop::retry(Effort effort) {
   was_glance_ = effort == Effort::glance;
-  return judge(retry_.attempt(peer_, retry_.operation, effort));
+  RetryBudget budget(peer_.control_, effort);
+  const Step step = retry_.attempt(retry_.erased, budget);
+  has_run_out_ = budget.has_run_out();
+  return judge(step);
 }
 
 WaitLoop::Outcome WaitLoop::judge(Step step) {
@@ -62,6 +82,7 @@ WaitLoop::Outcome WaitLoop::judge(Step step) {
   step_ = step;
   Gate& gate = peer_.control_.gate;
   if (step == Step::damaged) {
+    const shm::NoCancel no_cancel;
     gate.set(Gate::kRebuildWanted);
     peer_.recoverer_.patrol();
     shm::fail(SHMQ_CORRUPT,
@@ -69,9 +90,8 @@ WaitLoop::Outcome WaitLoop::judge(Step step) {
               "will be rebuilt: run `qtool check`, and find what else writes the file.");
   }
   if (kind_ == Peer::CallKind::settle) return {};
-  if (StuckDetector& detector = peer_.stuck_detectors_[side_];
-      detector.is_due() && step == Step::none && !was_glance_) {
-    if (detector.confirms(side_, peer_.queue_.totals(), is_alone())) gate.set(Gate::kRebuildWanted);
+  if (peer_.stuck_detectors_[side_].is_due() && step == Step::none && !was_glance_) {
+    look_for_damage();
   }
   const Gate::Word flags = gate.read();
   if ((flags & Gate::kRemoved) != 0) return SHMQ_REMOVED;
@@ -80,17 +100,19 @@ WaitLoop::Outcome WaitLoop::judge(Step step) {
   return {};
 }
 
-bool WaitLoop::has_stream_ended() {
-  if (!peer_.senders_are_done_) {
-    // A sender that the fence does not show inside a call will see the shutdown.
-    peer_.queue_.fence_peers();
-    const auto peers = peer_.queue_.peers();
-    peer_.senders_are_done_ = std::none_of(peers.begin(), peers.end(), [](const PeerRecord& peer) {
-      // Acquire: pairs with the release that ends a Section.
-      return (peer.section.load(acquire) & PeerRecord::kPublishing) != 0 && peer.lease.load() != 0;
-    });
+void WaitLoop::look_for_damage() {
+  const Totals totals = peer_.totals(side_);
+  const bool is_alone = peer_.is_alone(side_);
+  const std::scoped_lock lock(peer_.mutex_);
+  if (peer_.stuck_detectors_[side_].confirms(side_, totals, is_alone)) {
+    peer_.control_.gate.set(Gate::kRebuildWanted);
   }
-  if (peer_.senders_are_done_) return peer_.queue_.totals().unacked() <= 0;
+}
+
+bool WaitLoop::has_stream_ended() {
+  // A sender that is not inside a call now will see the shutdown.
+  if (!peer_.senders_are_done_ && !peer_.is_anyone_sending()) peer_.senders_are_done_ = true;
+  if (peer_.senders_are_done_) return peer_.totals(kReceive).unacked() <= 0;
   step_ = Step::blocked;
   return false;
 }
@@ -98,7 +120,8 @@ bool WaitLoop::has_stream_ended() {
 Backoff::Spin WaitLoop::pace(shm::Nanos now) {
   const PeerRecord& self = peer_.self_;
   const std::uint64_t moved = side_ == kSend ? self.sent.load(relaxed) : self.acked.load(relaxed);
-  return peer_.backoffs_[side_].stall(side_, moved, peer_.queue_.geometry().header.capacity, now);
+  const std::scoped_lock lock(peer_.mutex_);
+  return peer_.backoffs_[side_].stall(side_, moved, now);
 }
 
 void WaitLoop::stand_back_until(shm::Nanos time) const {
@@ -107,12 +130,13 @@ void WaitLoop::stand_back_until(shm::Nanos time) const {
 
 WaitLoop::Outcome WaitLoop::spin() {
   constexpr int kLooksPerClockReading = 32;
-  const shm::Nanos start = peer_.policy_ == SHMQ_WAIT_SPIN ? shm::now() : start_;
+  const shm::Nanos start = peer_.wait_policy() == SHMQ_WAIT_SPIN ? shm::now() : start_;
   const auto [stand_back, budget] = pace(start);
   if (stand_back != 0) stand_back_until(start + stand_back);
   do {
     for (int looks = 0; looks < kLooksPerClockReading; ++looks) {
       shm::relax();
+      if (side_ == kReceive && peer_.looks_empty()) continue;
       if (const Outcome outcome = retry(Effort::glance); outcome || step_ != Step::none) {
         return outcome;
       }
@@ -134,10 +158,7 @@ WaitLoop::Outcome WaitLoop::arm() {
     wait_.emplace(peer_.control_.wake_words[side_]);
   }
   wait_->arm();
-  // In-place queues, and the counters that end a stream, change by plain stores.
-  if (peer_.queue_.algorithm().info.in_place || peer_.control_.gate.has(Gate::kShutdown)) {
-    peer_.queue_.fence_peers();
-  }
+  nap_ = peer_.may_miss_wake(side_) ? kFirstNap : Recoverer::kTick;
   return retry(Effort::thorough);
 }
 
@@ -146,57 +167,59 @@ WaitLoop::Outcome WaitLoop::doze() {
   if (was_glance_) return retry(Effort::thorough);
   has_slept_ = true;
   blocked_since_ = 0;
-  // The limit is for finding dead peers. No wake-up depends on it.
-  const shm::Nanos limit = deadline_ == shm::kNever ? Recoverer::kTick
-                                                    : std::clamp<shm::Nanos>(deadline_ - shm::now(),
-                                                                             0, Recoverer::kTick);
-  if (!wait_->sleep(limit)) return SHMQ_INTERRUPTED;
+  // A sleep of a whole tick ends only to find dead peers. No wake-up depends on that.
+  const shm::Nanos limit =
+      deadline_ == shm::kNever ? nap_ : std::clamp<shm::Nanos>(deadline_ - shm::now(), 0, nap_);
+  if (!wait_->sleep(limit, sleeper())) return SHMQ_INTERRUPTED;
+  if (nap_ < Recoverer::kTick) {
+    nap_ = peer_.may_miss_wake(side_) ? std::min(2 * nap_, Recoverer::kTick) : Recoverer::kTick;
+  }
   if (const Outcome outcome = retry(Effort::thorough)) return outcome;
-  peer_.tick();
+  do_chores();
   return {};
 }
 
 WaitLoop::Outcome WaitLoop::outlast_blocker() {
-  // Even a call that may not wait sits out a recovery, or it would report full or empty wrongly.
-  constexpr shm::Nanos kLeastWaitAtGate = Recoverer::kGrace * 3 / 2;
+  // Even a call that may not wait sits out a recovery, or a lock whose holder has lost its CPU.
+  // Or it would report full or empty wrongly.
+  constexpr shm::Nanos kLeastWait = Repair::kGrace * 3 / 2;
   constexpr shm::Nanos kYieldingTime = 100 * shm::kMicrosecond;
+  constexpr shm::Nanos kSuspiciousTime = 4 * shm::kMillisecond;
   const shm::Nanos now = shm::now();
   if (blocked_since_ == 0) blocked_since_ = now;
-  const bool has_run_out = peer_.retry_budget_.has_run_out();
+  const shm::Nanos blocked_for = now - blocked_since_;
+  Gate& gate = peer_.control_.gate;
   // A block that no peer can account for is damage.
-  if (has_run_out && is_alone()) peer_.retry_budget_.ask_for_rebuild();
-  const Gate::Word gate = peer_.control_.gate.read();
-  if ((gate & (Gate::kRebuildWanted | Gate::kKeeper)) == Gate::kRebuildWanted) {
+  if (has_run_out_ && peer_.is_alone(side_)) gate.set(Gate::kRebuildWanted);
+  // The one in our way may be dead, and the next tick too late.
+  const bool is_suspicious = blocked_for > kSuspiciousTime && !std::exchange(has_patrolled_, true);
+  if (const Gate::Word flags = gate.read();
+      is_suspicious || (flags & (Gate::kRebuildWanted | Gate::kKeeper)) == Gate::kRebuildWanted) {
     peer_.recoverer_.patrol();
   }
-  const shm::Nanos limit = has_run_out ? deadline_ : std::max(deadline_, start_ + kLeastWaitAtGate);
+  const shm::Nanos limit = has_run_out_ ? deadline_ : std::max(deadline_, start_ + kLeastWait);
   if (now >= limit) return give_up();
 
-  const shm::Nanos blocked_for = now - blocked_since_;
-  if (blocked_for < kYieldingTime || peer_.policy_ == SHMQ_WAIT_SPIN) {
+  const shm::Nanos pause = std::min({blocked_for / 4, Recoverer::kTick, limit - now});
+  if (blocked_for < kYieldingTime || peer_.wait_policy() == SHMQ_WAIT_SPIN) {
     sched_yield();
-  } else if (!shm::sleep_for(std::min({blocked_for / 4, Recoverer::kTick, limit - now})) &&
-             (kind_ == Peer::CallKind::send || kind_ == Peer::CallKind::receive)) {
+  } else if (!Peer::starts_work(kind_)) {
+    shm::sleep_for(pause);
+  } else if (!sleeper().sleep_for(pause)) {
     return SHMQ_INTERRUPTED;
   }
-  peer_.tick();
-  return retry(has_run_out ? Effort::brief : Effort::thorough);
-}
-
-bool WaitLoop::is_alone() const {
-  const auto peers = peer_.queue_.peers();
-  return std::none_of(peers.begin(), peers.end(), [](const PeerRecord& peer) {
-    return peer.is_busy() && peer.lease.load() != 0;
-  });
+  do_chores();
+  return retry(has_run_out_ ? Effort::brief : Effort::thorough);
 }
 
 WaitLoop::Outcome WaitLoop::give_up() {
   if (step_ == Step::none && was_glance_) return retry(Effort::thorough);
   DescriptorThread* thread =
-      kind_ == Peer::CallKind::settle ? nullptr : peer_.descriptor_threads_[side_].get();
+      kind_ == Peer::CallKind::settle ? nullptr : peer_.descriptor_threads_[side_].load();
   if (thread != nullptr && !thread->is_quiet()) {
+    const shm::NoCancel no_cancel;
     if (const Outcome outcome = arm()) return outcome;
-    thread->watch(*wait_);
+    thread->watch(*wait_, nap_);
     // Arming and finding nothing has paid any relay, and the watcher now stands in for us.
     wait_.reset();
     peer_.membership_.stop_listening(side_);

@@ -4,6 +4,8 @@
 #include <optional>
 
 #include "queues/peer/peer.hpp"
+#include "shm/cancellation.hpp"
+#include "shm/sleeper.hpp"
 
 namespace shmq::queues {
 
@@ -14,7 +16,10 @@ class WaitLoop {
   WaitLoop& operator=(const WaitLoop&) = delete;
   ~WaitLoop();
 
-  shmq_status see_through(Step first);
+  // The first sleep after a wake-up that may have been missed. Each later one is twice as long.
+  static constexpr shm::Nanos kFirstNap = 50 * shm::kMicrosecond;
+
+  shmq_status see_through(Step first, bool has_run_out);
 
  private:
   // Nothing, while the call goes on.
@@ -22,6 +27,7 @@ class WaitLoop {
 
   Outcome retry(Effort effort);
   Outcome judge(Step step);
+  void look_for_damage();
   bool has_stream_ended();
 
   // Each waits a little, in its own way, and then tries again.
@@ -35,7 +41,9 @@ class WaitLoop {
   Outcome arm();
   Outcome give_up();
   void start_clock();
-  [[nodiscard]] bool is_alone() const;
+  // Between two sleeps.
+  void do_chores();
+  shm::Sleeper& sleeper();
 
   Peer& peer_;
   Peer::CallKind kind_;
@@ -47,7 +55,13 @@ class WaitLoop {
   shm::Nanos blocked_since_ = 0;
   Step step_ = Step::none;  // of the last attempt
   bool was_glance_;
+  bool has_run_out_ = false;
   bool has_slept_ = false;
+  bool has_patrolled_ = false;
+  // How long the next sleep may last. It is short while a wake-up may have been missed.
+  shm::Nanos nap_ = Recoverer::kTick;
+  std::optional<shm::NoCancel> no_cancel_;
+  std::optional<shm::Sleeper> sleeper_;
   std::optional<WakeWord::Wait> wait_;
 };
 

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "queues/log/inspection.hpp"
+
 namespace shmq::queues {
 namespace {
 
@@ -19,28 +21,26 @@ std::vector<std::uint8_t> tally(const std::vector<std::uint32_t>& list, std::uin
   return times;
 }
 
-enum class Owner : std::uint8_t { nobody, dead, alive };
+using log::Owner;
 
 std::vector<Owner> possible_owners(const MappedQueue& queue, const Recoverer& recoverer) {
   std::vector<Owner> owners(kMostPeers, Owner::nobody);
   const auto peers = queue.peers();
   for (std::size_t index = 0; index < peers.size(); ++index) {
     const shm::LeaseId lease = peers[index].lease.load();
-    if (lease == 0 || !peers[index].has_stakes()) continue;
+    if (lease == 0 || !recoverer.has_stakes(index)) continue;
     owners[index] = recoverer.is_alive(lease) ? Owner::alive : Owner::dead;
   }
   return owners;
 }
 
-}  // namespace
-
 // Relaxed loads: the gate has acquired the headers.
-shmq_audit audit_slots(const MappedQueue& queue, Engine& engine, const Recoverer& recoverer) {
+shmq_audit audit_slots(const MappedQueue& queue, const std::vector<Owner>& owners) {
   const Slots slots = queue.slots();
-  const std::vector<Owner> owners = possible_owners(queue, recoverer);
+  const auto engine = queue.make_engine();
   std::uint64_t unknown = 0;
-  const auto vacant = tally(engine.vacant(), slots.count(), unknown);
-  const auto waiting = tally(engine.waiting(), slots.count(), unknown);
+  const auto vacant = tally(engine->vacant(), slots.count(), unknown);
+  const auto waiting = tally(engine->waiting(), slots.count(), unknown);
 
   shmq_audit audit{};
   audit.slots = slots.count();
@@ -67,17 +67,36 @@ shmq_audit audit_slots(const MappedQueue& queue, Engine& engine, const Recoverer
   return audit;
 }
 
-std::vector<MessageCopy> copy_waiting(const MappedQueue& queue, Engine& engine, std::size_t most) {
+std::vector<MessageCopy> copy_slots(const MappedQueue& queue, std::size_t most) {
   const Slots slots = queue.slots();
   std::vector<MessageCopy> copies;
-  for (const std::uint32_t slot : engine.waiting()) {
+  for (const std::uint32_t slot : queue.make_engine()->waiting()) {
     if (copies.size() == std::min<std::size_t>(most, slots.count())) break;
     if (slot >= slots.count() || !is_waiting(slots[slot].state(relaxed).kind())) continue;
     const std::uint32_t size = slots[slot].size.load(relaxed);
     if (size > slots.max_message()) continue;
     const std::byte* payload = slots.payload(slot);
-    copies.push_back({{payload, payload + size}, slots[slot].deliveries.load(relaxed)});
+    copies.push_back({{payload, payload + size}, slots[slot].deliveries.load(relaxed), 0});
   }
+  return copies;
+}
+
+}  // namespace
+
+shmq_audit audit_queue(const MappedQueue& queue, const Recoverer& recoverer) {
+  const std::vector<Owner> owners = possible_owners(queue, recoverer);
+  return queue.log() != nullptr ? log::audit(*queue.log(), owners) : audit_slots(queue, owners);
+}
+
+std::vector<MessageCopy> copy_waiting(const MappedQueue& queue, std::uint32_t subscription,
+                                      std::size_t most) {
+  const log::Log* log = queue.log();
+  if (log == nullptr) return copy_slots(queue, most);
+  std::vector<MessageCopy> copies;
+  log::peek(*log, subscription, most, [&](const log::Delivery& message) {
+    const std::byte* payload = log->pool + message.position;
+    copies.push_back({{payload, payload + message.size}, message.deliveries, message.sequence});
+  });
   return copies;
 }
 

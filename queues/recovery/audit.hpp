@@ -10,13 +10,16 @@
 
 namespace shmq::queues {
 
-shmq_audit audit_slots(const MappedQueue& queue, Engine& engine, const Recoverer& recoverer);
+shmq_audit audit_queue(const MappedQueue& queue, const Recoverer& recoverer);
 
 struct MessageCopy {
   std::vector<std::byte> bytes;
   std::uint32_t deliveries;
+  std::uint64_t sequence;
 };
 
-std::vector<MessageCopy> copy_waiting(const MappedQueue& queue, Engine& engine, std::size_t most);
+// `subscription` is for a log.
+std::vector<MessageCopy> copy_waiting(const MappedQueue& queue, std::uint32_t subscription,
+                                      std::size_t most);
 
 }  // namespace shmq::queues

@@ -34,7 +34,7 @@ void introduce(PeerRecord& self) {
 Membership::Membership(MappedQueue& queue, Recoverer& recoverer)
     : queue_(queue), recoverer_(recoverer) {
   recoverer_.take_lasting_lease();
-  queue_.accept_fences();
+  queue_.require_fences();
   recoverer_.patrol();
   if (!claim_record()) {
     recoverer_.recover(kRestTimeout);
@@ -51,6 +51,7 @@ Membership::Membership(MappedQueue& queue, Recoverer& recoverer)
   self.loans.store(0);
   self.held.store(0);
   self.keeping.store(0);
+  self.watches_sections.store(recoverer_.lease());
   introduce(self);
   recoverer_.set_record(&self);
 }
@@ -58,7 +59,7 @@ Membership::Membership(MappedQueue& queue, Recoverer& recoverer)
 Membership::~Membership() {
   if (process_.inherited()) return;
   try {
-    if (record().owns_slots()) {
+    if (recoverer_.has_stakes(index_)) {
       // As after a death, so that the messages go back to the front, in order.
       recoverer_.recover_without_us(kRestTimeout);
     } else {
@@ -106,6 +107,7 @@ bool Membership::take_role(Side side) {
 
 // The count goes up first and down last, so a death can only leave it too high.
 void Membership::start_listening(Side side) {
+  const std::scoped_lock lock(listening_);
   if (listeners_[side]++ != 0) return;
   queue_.control().wake_words[side].join();
   record().listening[side].store(recoverer_.lease(),
@@ -113,6 +115,7 @@ void Membership::start_listening(Side side) {
 }
 
 void Membership::stop_listening(Side side) {
+  const std::scoped_lock lock(listening_);
   if (--listeners_[side] != 0) return;
   record().listening[side].store(0, relaxed);  // leave() releases it
   queue_.control().wake_words[side].leave();

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <array>
+#include <mutex>
 
 #include "queues/recovery/recoverer.hpp"
 
@@ -21,7 +22,7 @@ class Membership {
   // Fails if the side has a role and a live peer has it. False while a dead holder awaits recovery.
   [[nodiscard]] bool take_role(Side side);
 
-  // These nest.
+  // These nest, and any thread may call them.
   void start_listening(Side side);
   void stop_listening(Side side);
 
@@ -32,6 +33,7 @@ class Membership {
   Recoverer& recoverer_;
   shm::ProcessMark process_;
   std::uint32_t index_ = 0;
+  std::mutex listening_;
   std::array<int, 2> listeners_{};
 };
 

@@ -1,41 +1,53 @@
-// A peer's time inside a call. It shows in the peer's own cache line, so that a keeper can wait for
-// the queue to come to rest, at the price of two plain stores and no fence.
+// A peer's time inside a call on a queue of slots. It shows in the peer's own cache line, so that a
+// keeper can wait for the queue to come to rest.
+//
+// One compare-and-swap starts it. That keeps out the handle's other threads, and is the fence
+// between showing the call and reading the gate or a wake word.
 #pragma once
 
 #include "queues/format/header.hpp"
-#include "shm/barrier.hpp"
 
 namespace shmq::queues {
 
-// The light half of the fence whose heavy half is MappedQueue::fence_peers(). Gives the gate.
-[[gnu::always_inline]] inline Gate::Word fence_and_read(const Gate& gate) {
-  shm::fence_compiler();
-  // Acquire: pairs with Gate::open().
-  const Gate::Word word = gate.read(acquire);
-  if ((word & Gate::kFenced) == 0) [[likely]] {
-    return word;
-  }
-  shm::fence_this_cpu();
-  return gate.read(acquire);
-}
-
-// Both stores release: they pair with the acquire in Recoverer::wait_for_rest().
 class Section {
  public:
-  // `calls` is the peer's private count, in units of PeerRecord::kOneCall.
-  [[gnu::always_inline]] Section(PeerRecord& self, std::uint64_t& calls, bool is_publishing)
-      : self_(self), after_(calls + PeerRecord::kOneCall) {
-    self.section.store(calls | PeerRecord::kBusy | (is_publishing ? PeerRecord::kPublishing : 0),
-                       release);
-    calls = after_;
+  // The high half of the word while a thread of that lease's handle is inside. Any other value
+  // there is damage, and keeps nobody out.
+  class Tag {
+   public:
+    explicit Tag(shm::LeaseId lease) : high_((lease * 0x9e3779b97f4a7c15 | kLowest) & ~kCount) {}
+    [[nodiscard, gnu::always_inline]] bool is_on(std::uint64_t word) const {
+      return (word ^ high_) < kLowest;
+    }
+
+   private:
+    friend class Section;
+    static constexpr std::uint64_t kLowest = std::uint64_t{1} << 32;
+    static constexpr std::uint64_t kCount = kLowest - 1;
+    std::uint64_t high_;
+  };
+
+  // False if another thread is inside.
+  [[gnu::always_inline]] static bool try_enter(PeerRecord& self, Tag tag, bool is_publishing) {
+    const std::uint64_t before = self.section.load(relaxed);
+    const std::uint64_t flags = PeerRecord::kBusy | (is_publishing ? PeerRecord::kPublishing : 0);
+    // Seq_cst: pairs with MappedQueue::activity(), and acquires the end of the last section.
+    return !tag.is_on(before) &&
+           self.section.replace(before, tag.high_ | (before & kCalls) | flags, seq_cst);
   }
+
+  // After try_enter().
+  [[gnu::always_inline]] explicit Section(PeerRecord& self) : self_(self) {}
   Section(const Section&) = delete;
   Section& operator=(const Section&) = delete;
-  [[gnu::always_inline]] ~Section() { self_.section.store(after_, release); }
+  // Release: pairs with try_enter() and MappedQueue::activity().
+  [[gnu::always_inline]] ~Section() {
+    self_.section.store((self_.section.load(relaxed) + PeerRecord::kOneCall) & kCalls, release);
+  }
 
  private:
+  static constexpr std::uint64_t kCalls = Tag::kCount & ~(PeerRecord::kOneCall - 1);
   PeerRecord& self_;
-  std::uint64_t after_;
 };
 
 }  // namespace shmq::queues

@@ -2,6 +2,7 @@
 // no patrol would repair it, and a wait would never end.
 #pragma once
 
+#include <atomic>
 #include <optional>
 #include <utility>
 
@@ -16,14 +17,15 @@ class StuckDetector {
   void tick(shm::Nanos now) {
     if (now < next_) return;
     next_ = now + kInterval;
-    is_due_ = true;
+    is_due_.store(true, relaxed);
   }
-  [[nodiscard]] bool is_due() const { return is_due_; }
+  // Relaxed: a hint, and the only method that needs no mutex.
+  [[nodiscard]] bool is_due() const { return is_due_.load(relaxed); }
 
   // After a thorough attempt that found nothing. The counters are a blur while peers run, so they
   // must contradict two such attempts, and stand still between them.
   bool confirms(Side side, const Totals& totals, bool is_nobody_in_a_call) {
-    is_due_ = false;
+    if (!is_due_.exchange(false, relaxed)) return false;
     // In an in-place ring, a loan hides messages and any slot in use can block senders.
     const bool is_contradicted = is_nobody_in_a_call && totals.loans == 0 &&
                                  (side == kReceive ? totals.depth() > 0 : totals.unacked() <= 0);
@@ -37,7 +39,7 @@ class StuckDetector {
   static constexpr shm::Nanos kInterval = 300 * shm::kMillisecond;
 
   shm::Nanos next_ = 0;
-  bool is_due_ = false;
+  std::atomic<bool> is_due_{false};
   std::optional<Totals> contradiction_;
 };
 

@@ -1,10 +1,10 @@
 #include "queues/segment/geometry.hpp"
 
 #include <algorithm>
-#include <bit>
 #include <cstring>
 #include <string>
 
+#include "queues/segment/options.hpp"
 #include "shm/failure.hpp"
 
 namespace shmq::queues {
@@ -16,27 +16,38 @@ using std::to_string;
 constexpr std::uint64_t kMostSlots = std::uint64_t{1} << 31;
 constexpr std::uint64_t kHeaderBytes = sizeof(SlotHeader<HardwareAtomics>);
 
-std::uint32_t in_range(const char* option, std::uint64_t value, std::uint64_t most) {
-  if (value >= 1 && value <= most) return static_cast<std::uint32_t>(value);
-  fail(SHMQ_INVALID, std::string(option) + " is " + to_string(value) + ". Choose from 1 to " +
-                         to_string(most) + ".");
+Geometry start_geometry(const Header& header, const Algorithm& algorithm) {
+  Geometry geometry{};
+  geometry.header = header;
+  geometry.algorithm = &algorithm;
+  geometry.area = Geometry::kPeers + (std::uint64_t{header.max_peers} * sizeof(PeerRecord));
+  return geometry;
 }
 
-bool is_valid_type(std::uint32_t size, std::uint32_t alignment, std::uint32_t max_message) {
-  if (size == 0) return alignment == 0;
-  return size <= max_message && std::has_single_bit(alignment) && alignment <= kLargestAlignment;
+Geometry lay_out_log(const Header& header, const Algorithm& algorithm) {
+  Geometry geometry = start_geometry(header, algorithm);
+  geometry.log = log::Layout::of({.size = header.size,
+                                  .capacity = header.capacity,
+                                  .max_message = geometry.max_message(),
+                                  .max_messages = header.max_messages,
+                                  .history = header.history,
+                                  .max_subscriptions = header.max_subscriptions,
+                                  .max_peers = header.max_peers,
+                                  .type_alignment = header.type_alignment,
+                                  .grows = header.has(Header::kGrow)},
+                                 geometry.area);
+  geometry.bytes = geometry.log->end;
+  return geometry;
 }
 
 // The header's numbers are in range.
 Geometry lay_out(const Header& header, const Algorithm& algorithm) {
-  Geometry geometry{};
-  geometry.header = header;
-  geometry.algorithm = &algorithm;
+  if (algorithm.is_log()) return lay_out_log(header, algorithm);
+  Geometry geometry = start_geometry(header, algorithm);
   SlotLayout& slots = geometry.slots;
   slots.count = static_cast<std::uint32_t>(algorithm.slot_count(geometry.shape()));
   slots.max_message = header.max_message;
 
-  geometry.area = Geometry::kPeers + (std::uint64_t{header.max_peers} * sizeof(PeerRecord));
   geometry.plan = round_up(geometry.area + algorithm.bytes(geometry.shape()), kApart);
   geometry.plan_slots = algorithm.info.in_place ? 0 : slots.count;
   slots.headers = round_up(geometry.plan + (geometry.plan_slots * sizeof(std::uint32_t)), kApart);
@@ -75,42 +86,27 @@ Geometry lay_out(const Header& header, const Algorithm& algorithm) {
                           " was asked for. Ask for what it has, or remove it first (qtool rm).");
 }
 
+// Empty if its parts can be numbered. Otherwise the cause and the remedy.
+std::string why_too_large(const Header& header, const Algorithm& algorithm) {
+  if (algorithm.is_log()) {
+    if (std::uint64_t{header.capacity} * header.max_message < log::kLargestPool / 2) return {};
+    return "capacity times max_message is too much for the log. Lower one, or give --size instead.";
+  }
+  const std::uint64_t slots = algorithm.slot_count({header.capacity, header.max_peers});
+  if (slots <= kMostSlots) return {};
+  return "it needs " + to_string(slots) + " slots, and the limit is " + to_string(kMostSlots) +
+         ". Lower --capacity or --max-peers.";
+}
+
 }  // namespace
 
 Geometry Geometry::from_options(const shmq_options& options) {
-  const char* name = options.algorithm != nullptr ? options.algorithm : "scq";
-  const Algorithm* algorithm = find_algorithm(name);
-  if (algorithm == nullptr) {
-    std::string known;
-    for (const Algorithm& each : algorithms()) {
-      known += (known.empty() ? "" : ", ") + std::string(each.info.name);
-    }
-    fail(SHMQ_INVALID,
-         "there is no algorithm " + shm::in_quotes(name) + ". Choose from " + known + ".");
+  const Algorithm& algorithm = choose_algorithm(options);
+  const Header header = make_header(options, algorithm);
+  if (const std::string why = why_too_large(header, algorithm); !why.empty()) {
+    fail(SHMQ_NO_SPACE, why);
   }
-  Header header{};
-  header.magic = kMagic;
-  header.version = kFormatVersion;
-  header.flags = (options.huge_pages ? Header::kHugePages : 0) |
-                 (options.lock_memory ? Header::kLockMemory : 0);
-  std::string_view(algorithm->info.name).copy(header.algorithm.data(), header.algorithm.size() - 1);
-  header.capacity = std::bit_ceil(in_range("capacity", options.capacity, kMostCapacity));
-  header.max_message = in_range("max_message", options.max_message, kLargestMessage);
-  header.max_peers = options.max_peers == 0 ? algorithm->info.default_max_peers
-                                            : in_range("max_peers", options.max_peers, kMostPeers);
-  header.type_size = options.type_size;
-  header.type_alignment = options.type_alignment;
-  if (!is_valid_type(header.type_size, header.type_alignment, header.max_message)) {
-    fail(SHMQ_INVALID,
-         "type_size and type_alignment describe no type that it can carry. Give a size up to "
-         "max_message and a power of two up to 4096, or 0 for both.");
-  }
-  if (const auto slots = algorithm->slot_count({header.capacity, header.max_peers});
-      slots > kMostSlots) {
-    fail(SHMQ_NO_SPACE, "it needs " + to_string(slots) + " slots, and the limit is " +
-                            to_string(kMostSlots) + ". Lower --capacity or --max-peers.");
-  }
-  return lay_out(header, *algorithm);
+  return lay_out(header, algorithm);
 }
 
 Geometry Geometry::from_file(std::span<const std::byte> start, std::uint64_t file_bytes) {
@@ -121,9 +117,9 @@ Geometry Geometry::from_file(std::span<const std::byte> start, std::uint64_t fil
     fail_damaged("its file is not a shmq segment");
   }
   if (start.size() < sizeof(header)) fail_cut_short(start.size(), sizeof(header));
-  if (header.version > kFormatVersion) {
+  if (header.version > kLogFormat) {
     fail(SHMQ_UNSUPPORTED, "it has the newer format " + to_string(header.version) +
-                               ", and this shmq reads up to format " + to_string(kFormatVersion) +
+                               ", and this shmq reads up to format " + to_string(kLogFormat) +
                                ". Upgrade shmq.");
   }
   if (header.checksum != checksum_of(header)) fail_damaged("its header is damaged");
@@ -134,14 +130,9 @@ Geometry Geometry::from_file(std::span<const std::byte> start, std::uint64_t fil
     fail(SHMQ_UNSUPPORTED, "it uses the algorithm " + shm::in_quotes(name) +
                                ", which this shmq lacks. Upgrade shmq.");
   }
-  const bool is_in_range =
-      header.version != 0 && std::has_single_bit(header.capacity) &&
-      header.capacity <= kMostCapacity && header.max_message >= 1 &&
-      header.max_message <= kLargestMessage && header.max_peers >= 1 &&
-      header.max_peers <= kMostPeers &&
-      is_valid_type(header.type_size, header.type_alignment, header.max_message) &&
-      algorithm->slot_count({header.capacity, header.max_peers}) <= kMostSlots;
-  if (!is_in_range) fail_damaged("its header is damaged");
+  if (!is_in_range(header, *algorithm) || !why_too_large(header, *algorithm).empty()) {
+    fail_damaged("its header is damaged");
+  }
   const Geometry geometry = lay_out(header, *algorithm);
   if (header.segment_bytes < geometry.bytes) fail_damaged("its header is damaged");
   if (file_bytes < header.segment_bytes) fail_cut_short(file_bytes, header.segment_bytes);
@@ -152,13 +143,40 @@ Geometry Geometry::from_file(std::span<const std::byte> start, std::uint64_t fil
   return geometry;
 }
 
+std::uint64_t Geometry::capacity() const {
+  if (header.size == 0) return header.capacity;
+  return header.max_messages != 0 ? header.max_messages : log->pool_bytes / log->least_stride;
+}
+
 void Geometry::require_fit(const Geometry& wanted) const {
+  if (is_topic() && !wanted.is_topic()) {
+    fail(SHMQ_MISMATCH,
+         "it is a topic, but a plain queue was asked for. Ask for a topic (--topic) with a size, "
+         "and name a subscription to receive from, or remove it first (qtool rm).");
+  }
+  if (!is_topic() && wanted.is_topic()) {
+    fail(SHMQ_MISMATCH,
+         "it is a plain queue, but a topic was asked for. Choose another name, or remove it first "
+         "(qtool rm).");
+  }
+  const auto size_of = [](const Header& each) {
+    return each.size != 0 ? "size " + to_string(each.size) : "capacity " + to_string(each.capacity);
+  };
+  if (header.size < wanted.header.size || (header.size != 0 && wanted.header.size == 0)) {
+    fail_mismatch("the", size_of(header), "the " + size_of(wanted.header));
+  }
   if (algorithm != wanted.algorithm) {
     fail_mismatch("the algorithm", algorithm->info.name, wanted.algorithm->info.name);
   }
-  const auto require_at_least = [](const char* option, std::uint32_t has, std::uint32_t needs) {
+  if (header.max_messages != wanted.header.max_messages) {
+    fail_mismatch("max_messages", to_string(header.max_messages),
+                  to_string(wanted.header.max_messages));
+  }
+  const auto require_at_least = [](const char* option, std::uint64_t has, std::uint64_t needs) {
     if (has < needs) fail_mismatch(option, to_string(has), to_string(needs));
   };
+  require_at_least("history", header.history, wanted.header.history);
+  require_at_least("max_subscriptions", header.max_subscriptions, wanted.header.max_subscriptions);
   require_at_least("capacity", header.capacity, wanted.header.capacity);
   require_at_least("max_message", header.max_message, wanted.header.max_message);
   require_at_least("max_peers", header.max_peers, wanted.header.max_peers);
@@ -175,9 +193,9 @@ void Geometry::require_type(std::uint32_t size, std::uint32_t alignment) const {
                   "one of " + describe(size, alignment));
   }
   const std::uint64_t payload_alignment =
-      slots.header_stride == kCacheLine ? kHeaderBytes : kCacheLine;
-  if (size > header.max_message || alignment > payload_alignment) {
-    fail_mismatch("room for", describe(header.max_message, payload_alignment),
+      log || slots.header_stride == kCacheLine ? kHeaderBytes : kCacheLine;
+  if (size > max_message() || alignment > payload_alignment) {
+    fail_mismatch("room for", describe(max_message(), payload_alignment),
                   "a type of " + describe(size, alignment));
   }
 }

@@ -1,12 +1,17 @@
 #include "queues/segment/mapped_queue.hpp"
 
+#include <unistd.h>
+
 #include <algorithm>
 #include <array>
-#include <optional>
+#include <cerrno>
+#include <cstring>
 #include <shmq/error.hpp>
 
+#include "queues/log/backlog.hpp"
+#include "queues/log/subscriptions.hpp"
 #include "queues/segment/testing.hpp"
-#include "shm/barrier.hpp"
+#include "shm/failure.hpp"
 
 namespace shmq::queues {
 namespace {
@@ -16,24 +21,58 @@ Geometry read_geometry(const shm::Segment& segment) {
   return Geometry::from_file(std::span(start).first(segment.read_start(start)), segment.size());
 }
 
-bool has_flag(const Geometry& geometry, std::uint32_t flag) {
-  return (geometry.header.flags & flag) != 0;
+std::uint64_t reserved_bytes(const Geometry& geometry) {
+  return geometry.header.has(Header::kGrow) ? geometry.log->pool : shm::Segment::kAll;
+}
+
+bool is_writer(const shmq_options& options) { return options.access != SHMQ_ACCESS_READ; }
+
+std::uint64_t random_id() {
+  std::uint64_t id = 0;
+  while (id == 0) {
+    if (getentropy(&id, sizeof(id)) != 0) shm::fail_system("getentropy", errno);
+  }
+  return id;
+}
+
+Totals totals_of(const log::Log& log, std::optional<std::uint32_t> subscription) {
+  const log::Backlog backlog =
+      subscription ? log::backlog_of(log, *subscription) : log::highest_backlog(log);
+  Totals totals;
+  totals.sent = log.tail.sequence.get() - log::kFirstSequence;
+  totals.acked = totals.sent - std::min(totals.sent, backlog.unacked());
+  totals.held = backlog.held;
+  totals.loans = log.tail.loans.get();
+  for (std::uint32_t index = 0; index < log.subscriptions_in_use(); ++index) {
+    if (subscription.value_or(index) != index) continue;
+    totals.redelivered += log.subscriptions[index].retakes.get();
+  }
+  return totals;
 }
 
 }  // namespace
 
 MappedQueue::MappedQueue(const shm::Location& location, const Geometry& geometry,
                          shm::Placement placement)
-    : segment_(location, shm::Segment::New{geometry.bytes, placement,
-                                           has_flag(geometry, Header::kHugePages)}),
-      geometry_(geometry),
-      base_(segment_.memory().data()) {
-  if (has_flag(geometry_, Header::kLockMemory)) segment_.lock();
+    : segment_(location, shm::Segment::New{.bytes = geometry.bytes,
+                                           .placement = placement,
+                                           .huge_pages = geometry.header.has(Header::kHugePages),
+                                           .reserved_bytes = reserved_bytes(geometry),
+                                           .anonymous = location.name.empty()}),
+      geometry_(geometry) {
   Header& header = geometry_.header;
+  if (header.has(Header::kLockMemory)) segment_.lock();
   header.segment_bytes = segment_.size();
   header.numa = placement.node;
+  header.id = geometry_.log ? random_id() : 0;
   header.checksum = checksum_of(header);
+  find_parts();
   *at<Header>(0) = header;
+  control().gate.set(Gate::kFenced);
+  if (log_) {
+    log::format(*log_);
+    return;
+  }
   for (PeerRecord& peer : peers()) {
     peer.sent.store(testing::first_ticket, relaxed);
     peer.acked.store(testing::first_ticket, relaxed);
@@ -43,15 +82,53 @@ MappedQueue::MappedQueue(const shm::Location& location, const Geometry& geometry
 
 MappedQueue::MappedQueue(const shm::Location& location, const shmq_options& options,
                          const Geometry* wanted)
-    : segment_(location, shm::Segment::Existing{.writable = options.access != SHMQ_ACCESS_READ,
-                                                .allow_untrusted = options.allow_untrusted}),
+    : segment_(location, shm::Segment::Existing{is_writer(options), options.allow_untrusted}),
       geometry_(read_geometry(segment_)) {
+  map(options, wanted);
+}
+
+MappedQueue::MappedQueue(int descriptor, const shmq_options& options)
+    : segment_(shm::Segment::Shared{descriptor, is_writer(options), options.allow_untrusted}),
+      geometry_(read_geometry(segment_)) {
+  map(options, nullptr);
+}
+
+MappedQueue::MappedQueue(const MappedQueue& same, const shmq_options& options)
+    : segment_(shm::Segment::Again{same.segment_, is_writer(options)}),
+      geometry_(read_geometry(segment_)) {
+  map(options, nullptr);
+}
+
+void MappedQueue::map(const shmq_options& options, const Geometry* wanted) {
   geometry_.require_type(options.type_size, options.type_alignment);
   if (wanted != nullptr) geometry_.require_fit(*wanted);
   const bool is_peer = options.access == SHMQ_ACCESS_PEER;
-  segment_.map(/*populate=*/is_peer);
+  segment_.map(/*populate=*/is_peer, reserved_bytes(geometry_));
+  if (is_peer && geometry_.header.has(Header::kLockMemory)) segment_.lock();
+  find_parts();
+}
+
+void MappedQueue::find_parts() {
+  if (geometry_.header.has(Header::kTemporary)) presence_.emplace(segment_);
   base_ = segment_.memory().data();
-  if (is_peer && has_flag(geometry_, Header::kLockMemory)) segment_.lock();
+  if (geometry_.log) log_.emplace(base_, *geometry_.log, peers(), static_cast<PageSource&>(*this));
+}
+
+bool MappedQueue::take(std::uint64_t offset, std::uint64_t bytes) const {
+  return segment_.take_pages(offset, bytes);
+}
+
+void MappedQueue::give_back(std::uint64_t offset, std::uint64_t bytes) const {
+  segment_.give_back_pages(offset, bytes);
+}
+
+void MappedQueue::remove_abandoned(const std::string& directory) {
+  shm::remove_abandoned(directory, [](std::span<const std::byte> start) {
+    Header header{};
+    std::memcpy(&header, start.data(), std::min(start.size(), sizeof(header)));
+    return header.magic == kMagic && header.version <= kLogFormat &&
+           header.checksum == checksum_of(header) && header.has(Header::kTemporary);
+  });
 }
 
 void MappedQueue::remove(const shm::Location& location) {
@@ -72,7 +149,8 @@ std::unique_ptr<Engine> MappedQueue::make_engine(std::uint32_t peer) const {
       {slots(), base_ + geometry_.area, geometry_.shape(), peers(), peer});
 }
 
-Totals MappedQueue::totals() const {
+Totals MappedQueue::totals(std::optional<std::uint32_t> subscription) const {
+  if (log_) return totals_of(*log_, subscription);
   // Acquire: pairs with add(). Acks are read first, so that they do not outrun the sends.
   Totals totals;
   totals.acked = control().uncounted_acked.load(acquire);
@@ -87,6 +165,19 @@ Totals MappedQueue::totals() const {
   return totals;
 }
 
+std::uint64_t MappedQueue::activity(std::size_t peer) const {
+  const PeerRecord& record = peers()[peer];
+  // Seq_cst: pairs with the start of a Section, as Lock::holder() does with the taking of a lock.
+  if (!log_) return record.section.load(seq_cst);
+  const auto index = static_cast<std::uint32_t>(peer);
+  const log::Lock::Key key(index, record.lease.load());
+  const auto subscription = log_->subscription_of(index);
+  const bool has_lock = log_->tail.lock.holder() == key ||
+                        (subscription && log_->subscriptions[*subscription].lock.holder() == key);
+  const std::uint64_t moved = record.sent.load(relaxed) + record.acked.load(relaxed);
+  return (moved * PeerRecord::kOneCall) | (has_lock ? PeerRecord::kBusy : 0);
+}
+
 std::unique_ptr<shm::Lease> MappedQueue::take_lease() const {
   return std::make_unique<shm::Lease>(segment_, [&]() -> shm::LeaseId {
     const shm::LeaseId id = (control().last_lease.fetch_add(1) + 1) & shm::kLastLeaseId;
@@ -98,20 +189,11 @@ std::unique_ptr<shm::Lease> MappedQueue::take_lease() const {
   });
 }
 
-void MappedQueue::fence_peers() const {
-  shm::fence_this_cpu();
-  if (!control().gate.has(Gate::kFenced) && !shm::fence_everyone()) switch_to_real_fences();
-}
-
-void MappedQueue::accept_fences() const {
-  if (!shm::accept_remote_fences()) switch_to_real_fences();
-}
-
-void MappedQueue::switch_to_real_fences() const {
+void MappedQueue::require_fences() const {
   if (control().gate.has(Gate::kFenced)) return;
   control().gate.set(Gate::kFenced);
   // A peer that read the gate just before may have an unfenced store in flight. Only time can
-  // stand in for the refused call here: stores drain in far less than this, or at a context switch.
+  // stand in for its fence: stores drain in far less than this, or at a context switch.
   const shm::Nanos drained = shm::now() + shm::kMillisecond;
   while (shm::now() < drained) shm::sleep_for(shm::kMillisecond / 4);
 }

@@ -4,13 +4,16 @@
 #include <cstring>
 #include <utility>
 
+#include "queues/log/backlog.hpp"
+#include "queues/log/subscriptions.hpp"
 #include "shm/clock.hpp"
 
 namespace shmq::queues {
 namespace {
 
 // Relaxed throughout: a report of a running queue is a blur whatever the order.
-shmq_peer_stats describe(const PeerRecord& record, std::uint32_t index, bool is_alive) {
+shmq_peer_stats describe(const MappedQueue& queue, std::uint32_t index, bool is_alive) {
+  const PeerRecord& record = queue.peers()[index];
   shmq_peer_stats peer{};
   peer.index = index;
   peer.pid = record.pid.load(relaxed);
@@ -20,26 +23,65 @@ shmq_peer_stats describe(const PeerRecord& record, std::uint32_t index, bool is_
   peer.loans = record.loans.load(relaxed);
   peer.sent = record.sent.load(relaxed) - record.sent_at_attach.load(relaxed);
   peer.acked = record.acked.load(relaxed) - record.acked_at_attach.load(relaxed);
+  if (const log::Log* log = queue.log(); log != nullptr && log->subscription_of(index)) {
+    // A log's peer counts a message when it gets it.
+    peer.held = log->receivers[index].held().count();
+    peer.acked -= std::min(peer.acked, peer.held + log->receivers[index].requeued.get());
+  }
   peer.alive = is_alive;
-  peer.in_call = record.is_busy();
+  peer.in_call = queue.is_in_call(index);
   peer.asleep =
       is_alive && !peer.in_call &&
       (record.listening[kReceive].load(relaxed) | record.listening[kSend].load(relaxed)) != 0;
   return peer;
 }
 
+void add_log_stats(const log::Log& log, std::optional<std::uint32_t> subscription,
+                   shmq_queue_stats& stats) {
+  const log::Shape& shape = log.layout.shape;
+  const log::Backlog backlog =
+      subscription ? log::backlog_of(log, *subscription) : log::highest_backlog(log);
+  stats.size = shape.size;
+  stats.bytes_used = std::min(backlog.bytes + log.tail.loan_bytes.get(),
+                              shape.size != 0 ? shape.size : log.layout.pool_bytes);
+  stats.max_messages = shape.max_messages;
+  stats.history = shape.history;
+  stats.max_subscriptions = shape.max_subscriptions;
+  stats.grow = shape.grows;
+  stats.topic = log.layout.is_topic();
+  for (const log::Subscription& each : log.subscriptions.first(log.subscriptions_in_use())) {
+    stats.subscriptions += stats.topic && each.life().is_active() ? 1 : 0;
+  }
+}
+
+void count_consumers(const MappedQueue& queue, log::SubscriptionState life,
+                     shmq_subscription_stats& stats) {
+  const log::Log& log = *queue.log();
+  const int fd = queue.segment().descriptor();
+  for (std::uint32_t peer = 0; peer < log.receivers_in_use(); ++peer) {
+    if (log.subscription_of(peer) != stats.index ||
+        log.receivers[peer].state.get() != life.word()) {
+      continue;
+    }
+    if (life.is(log::SubscriptionState::Kind::owned)) stats.pid = log.peers[peer].pid.load(relaxed);
+    stats.consumers += shm::is_held(fd, log.receivers[peer].lease.get()) ? 1 : 0;
+  }
+}
+
 }  // namespace
 
-shmq_queue_stats read_stats(MappedQueue& queue) {
+shmq_queue_stats read_stats(MappedQueue& queue, std::optional<std::uint32_t> subscription) {
   const Header& header = queue.geometry().header;
   const Control& control = queue.control();
   const struct stat file = queue.segment().status();
-  const Totals totals = queue.totals();
-  const std::uint64_t slots = queue.slots().count();
+  const Totals totals = queue.totals(subscription);
+  const log::Log* log = queue.log();
+  const std::uint64_t slots =
+      log != nullptr ? log->layout.pool_bytes / log->layout.least_stride : queue.slots().count();
 
   shmq_queue_stats stats{};
-  stats.capacity = header.capacity;
-  stats.max_message = header.max_message;
+  stats.capacity = queue.geometry().capacity();
+  stats.max_message = queue.geometry().max_message();
   stats.segment_bytes = header.segment_bytes;
   stats.page_bytes = queue.segment().page_bytes();
   stats.depth =
@@ -64,8 +106,13 @@ shmq_queue_stats read_stats(MappedQueue& queue) {
   stats.group = file.st_gid;
   stats.type_size = header.type_size;
   stats.type_alignment = header.type_alignment;
-  stats.huge_pages = (header.flags & Header::kHugePages) != 0;
-  stats.lock_memory = (header.flags & Header::kLockMemory) != 0;
+  stats.huge_pages = header.has(Header::kHugePages);
+  stats.lock_memory = header.has(Header::kLockMemory);
+  stats.temporary = header.has(Header::kTemporary);
+  stats.anonymous = queue.segment().is_anonymous();
+  stats.resident_bytes = queue.segment().resident_bytes();
+  stats.id = header.id;
+  if (log != nullptr) add_log_stats(*log, subscription, stats);
   stats.shut_down = control.gate.has(Gate::kShutdown);
   stats.recovering = control.gate.has(Gate::kKeeper);
   return stats;
@@ -80,25 +127,50 @@ std::vector<shmq_peer_stats> read_peers(MappedQueue& queue) {
   const Gate::Word turn = gate.read() & kTurn;
   bool needs_watching = (turn & Gate::kKeeper) != 0;
   std::vector<std::uint64_t> sections;
-  for (const PeerRecord& record : records) {
-    sections.push_back(record.section.load(relaxed));
+  for (std::size_t index = 0; index < records.size(); ++index) {
+    sections.push_back(queue.activity(index));
     needs_watching = needs_watching || (sections.back() & PeerRecord::kBusy) != 0;
   }
   if (needs_watching) shm::sleep_for(kWatchingTime);
 
   const shm::LeaseId stuck_keeper = (gate.read() & kTurn) == turn ? turn & Gate::kKeeper : 0;
-  const auto in_the_way = queue.make_engine()->peer_in_the_way();
+  const auto in_the_way =
+      queue.log() != nullptr ? std::nullopt : queue.make_engine()->peer_in_the_way();
   const int fd = queue.segment().descriptor();
   std::vector<shmq_peer_stats> peers;
   for (std::uint32_t index = 0; index < records.size(); ++index) {
     const PeerRecord& record = records[index];
     const shm::LeaseId lease = record.lease.load(relaxed);
     if (lease == 0) continue;
-    shmq_peer_stats& peer = peers.emplace_back(describe(record, index, shm::is_held(fd, lease)));
-    const bool is_stuck = peer.in_call && record.section.load(relaxed) == sections[index];
+    shmq_peer_stats& peer = peers.emplace_back(describe(queue, index, shm::is_held(fd, lease)));
+    const bool is_stuck = peer.in_call && queue.activity(index) == sections[index];
     peer.holding_up = is_stuck || lease == stuck_keeper || in_the_way == index;
   }
   return peers;
+}
+
+std::vector<shmq_subscription_stats> read_subscriptions(const MappedQueue& queue) {
+  std::vector<shmq_subscription_stats> all;
+  if (!queue.geometry().is_topic()) return all;
+  const log::Log& log = *queue.log();
+  for (std::uint32_t index = 0; index < log.subscriptions_in_use(); ++index) {
+    const log::Subscription& subscription = log.subscriptions[index];
+    const log::SubscriptionState life = subscription.life();
+    if (!life.is_active()) continue;
+    const log::Backlog backlog = log::backlog_of(log, index);
+    shmq_subscription_stats stats{};
+    log::name_of(subscription).copy(stats.name, sizeof(stats.name) - 1);
+    stats.depth = backlog.waiting;
+    stats.in_flight = backlog.held;
+    stats.missed = backlog.missed;
+    stats.bytes_used = std::min(backlog.bytes, log.layout.shape.size);
+    stats.index = index;
+    stats.lossy = life.is_lossy();
+    stats.holding_up = log::is_holding_up(log, index);
+    count_consumers(queue, life, stats);
+    if (subscription.life() == life) all.push_back(stats);
+  }
+  return all;
 }
 
 }  // namespace shmq::queues

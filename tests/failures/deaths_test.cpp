@@ -36,9 +36,8 @@ TEST_P(Deaths, APeerDiesInsideACallPerhapsWithALock) {
   const queues::MappedQueue mapped = map_queue();
   // With one lock, go on until it is the lock that the peer is stopped with.
   const bool has_one_lock = std::string_view(algorithm()) == "lock";
-  ASSERT_TRUE(stop_when(busy, [&] {
-    return mapped.peers()[1].is_busy() && !(has_one_lock && queue.try_reserve(1));
-  }));
+  ASSERT_TRUE(stop_when(
+      busy, [&] { return mapped.is_in_call(1) && !(has_one_lock && queue.try_reserve(1)); }));
   busy.kill();
 
   ASSERT_EQ(queue.send("after", kDeadline), Status::ok);

@@ -112,7 +112,7 @@ TEST_P(Pauses, DeadlinesHoldWhileAPeerIsStoppedInsideACall) {
   for (int round = 0; round < 6; ++round) {
     busy.resume();
     std::this_thread::sleep_for(1ms);
-    ASSERT_TRUE(stop_when(busy, [&] { return mapped.peers()[1].is_busy(); }));
+    ASSERT_TRUE(stop_when(busy, [&] { return mapped.is_in_call(1); }));
     // Every other time, the callers also try a rebuild, which the stopped peer frustrates.
     if (round % 2 == 1) mapped.control().gate.set(queues::Gate::kRebuildWanted);
     expect_calls_to_return(static_cast<shmq_wait_policy>(round % 3));
@@ -149,7 +149,8 @@ TEST_P(Pauses, ACheckFindsNoFaultAfterCallsThatWereCutShort) {
     for (int look = 0; look < 10; ++look, std::this_thread::sleep_for(200us)) expect_no_fault();
     ASSERT_TRUE(stop_when(peers[0], [&] {
       return std::ranges::any_of(mapped.peers(), [&](const queues::PeerRecord& peer) {
-        return peer.pid.load() == peers[0].pid() && peer.is_busy();
+        return peer.pid.load() == peers[0].pid() &&
+               mapped.is_in_call(static_cast<std::size_t>(&peer - mapped.peers().data()));
       });
     }));
     peers.clear();
@@ -167,7 +168,7 @@ TEST(StoppedSender, AnEdgeTriggeredReceiverThatMustWaitForItsRoleGetsAnotherEdge
     for (Queue own = Queue::open(kName);;) (void)own.try_send("more");
   });
   const queues::MappedQueue mapped = map_queue();
-  ASSERT_TRUE(stop_when(sender, [&] { return mapped.peers()[1].is_busy(); }));
+  ASSERT_TRUE(stop_when(sender, [&] { return mapped.is_in_call(1); }));
   receiver.kill();
 
   Queue queue = Queue::open(kName);
@@ -184,14 +185,12 @@ TEST(StoppedSender, AnEdgeTriggeredReceiverThatMustWaitForItsRoleGetsAnotherEdge
 // Else a node that was taken before the wait for a lock could not be given back.
 TEST(RetryBudget, AWaitThatRunsOutLeavesTheRetries) {
   queues::Control control{};
-  queues::RetryBudget budget(control);
-  budget.renew(queues::Effort::brief);
+  queues::RetryBudget budget(control, queues::Effort::brief);
+  EXPECT_FALSE(budget.has_run_out());
   while (budget.wait()) {
   }
   EXPECT_TRUE(budget.has_run_out());
   EXPECT_TRUE(budget.retry());
-  budget.renew(queues::Effort::brief);
-  EXPECT_FALSE(budget.has_run_out());
 }
 
 TEST(StoppedKeeper, AnAckGivesUpWaitingAndStillCounts) {

@@ -7,7 +7,7 @@
 #include <cstring>
 #include <thread>
 
-#include "queues/peer/fast_path.hpp"
+#include "queues/peer/slot_calls.hpp"
 #include "queues/recovery/audit.hpp"
 #include "tests/support/algorithms.hpp"
 
@@ -44,7 +44,7 @@ struct Handle {
   Handle(MappedQueue& queue, shmq_wait_policy policy)
       : recoverer(queue), peer(queue, recoverer, policy) {}
   Recoverer recoverer;
-  Peer peer;
+  SlotPeer peer;
 };
 
 class Traffic {
@@ -71,8 +71,8 @@ class Traffic {
     EXPECT_GT(queue_.control().recoveries.load(), 0U);
     Recoverer recoverer(queue_);
     EXPECT_TRUE(recoverer.recover(kDeadline));
-    EXPECT_TRUE(recoverer.at_rest(kDeadline, [&](Engine& engine) {
-      const shmq_audit audit = audit_slots(queue_, engine, recoverer);
+    EXPECT_TRUE(recoverer.at_rest(kDeadline, {true, {}}, [&] {
+      const shmq_audit audit = audit_queue(queue_, recoverer);
       EXPECT_EQ(audit.free, audit.slots);
     }));
   }
@@ -90,7 +90,7 @@ class Traffic {
 
   void send_all(std::uint32_t sender) {
     Handle handle(queue_, policy_);
-    Peer& peer = handle.peer;
+    SlotPeer& peer = handle.peer;
     const std::uint32_t end = (sender + 1) * kEach;
     for (std::uint32_t number = sender * kEach, round = 0; number < end; ++round) {
       std::array payloads{payload_of(number), payload_of(number + 1)};
@@ -125,13 +125,12 @@ class Traffic {
         status = round % 3 == 0 ? receive_copy(handle.peer) : receive_batch(handle.peer, round);
       }
       shmq_message kept{};
-      std::size_t got = 0;
-      if (status == SHMQ_OK) status = handle.peer.acquire({&kept, 1}, got, kDeadline);
+      if (status == SHMQ_OK) status = handle.peer.acquire(kept, kDeadline);
     }
     EXPECT_EQ(status, SHMQ_SHUTDOWN);
   }
 
-  shmq_status receive_copy(Peer& peer) {
+  shmq_status receive_copy(SlotPeer& peer) {
     Payload payload;
     std::size_t size = 0;
     const shmq_status status =
@@ -140,14 +139,14 @@ class Traffic {
     return status;
   }
 
-  shmq_status receive_batch(Peer& peer, int round) {
+  shmq_status receive_batch(SlotPeer& peer, int round) {
     std::array<shmq_message, 3> messages{};
     std::size_t got = 0;
-    const shmq_status status = peer.acquire(messages, got, kDeadline);
+    const shmq_status status = peer.acquire_batch(messages, got, kDeadline);
     if (status != SHMQ_OK) return status;
     if (round % 5 == 0) EXPECT_EQ(peer.requeue(messages[--got]), SHMQ_OK);
     for (std::size_t i = 0; i < got; ++i) count(messages[i].data);
-    return peer.ack({messages.data(), got}, kDeadline);
+    return peer.ack_batch({messages.data(), got});
   }
 
   void count(const void* data) {
@@ -163,7 +162,7 @@ class Traffic {
     do {
       queue_.control().gate.set(Gate::kRebuildWanted);
       recoverer.recover(kDeadline);
-      recoverer.at_rest(0, [&](Engine& engine) { copy_waiting(queue_, engine, 4); });
+      recoverer.at_rest(0, {false, 0}, [&] { copy_waiting(queue_, 0, 4); });
       shm::sleep_for(2 * shm::kMillisecond);
     } while (!stop.stop_requested());
   }

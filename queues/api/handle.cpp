@@ -1,0 +1,53 @@
+#include "queues/api/handle.hpp"
+
+#include "queues/api/topics.hpp"
+#include "queues/segment/reports.hpp"
+#include "shm/failure.hpp"
+
+void shmq_queue::attach(const shmq_options& chosen, Missing missing) {
+  using namespace shmq;
+  numa = shm::Placement{mapped.geometry().header.numa}.text();
+  shmq_options_init(&options);
+  options.allow_untrusted = chosen.allow_untrusted;
+  options.wait_policy = chosen.wait_policy;
+  options.access = chosen.access;
+  options.type_size = chosen.type_size;
+  options.type_alignment = chosen.type_alignment;
+  options.lossy = chosen.lossy;
+
+  if (chosen.access != SHMQ_ACCESS_READ) recoverer.emplace(mapped);
+  if (chosen.lossy) api::require_topic(*this);
+  if (chosen.subscription != nullptr) {
+    named = missing == Missing::make
+                ? api::find_or_make_subscription(*this, chosen.subscription, chosen.lossy)
+                : api::find_subscription(*this, chosen.subscription);
+    subscription_name = chosen.subscription;
+    options.subscription = subscription_name.c_str();
+  }
+  if (chosen.access != SHMQ_ACCESS_PEER) return;
+  if (mapped.log() != nullptr) {
+    log_peer.emplace(mapped, *recoverer, chosen, named);
+  } else {
+    slot_peer.emplace(mapped, *recoverer, chosen.wait_policy);
+  }
+}
+
+namespace shmq::api {
+
+const char* name_of(const shmq_queue* queue) {
+  if (queue == nullptr) return nullptr;
+  const std::string& name = queue->mapped.segment().location().name;
+  return name.empty() ? "(anonymous)" : name.c_str();
+}
+
+void fail_busy(shmq_queue& queue) {
+  std::string who = "a peer";
+  for (const shmq_peer_stats& peer : queues::read_peers(queue.mapped)) {
+    if (peer.alive && peer.holding_up && (peer.in_call || who == "a peer")) {
+      who = "process " + std::to_string(peer.pid);
+    }
+  }
+  shm::fail(SHMQ_BUSY, who + " is stopped inside a call. Resume it (kill -CONT) or end it.");
+}
+
+}  // namespace shmq::api

@@ -1,0 +1,228 @@
+#include "queues/log/inspection.hpp"
+
+#include <utility>
+
+#include "queues/log/backlog.hpp"
+#include "queues/log/subscriptions.hpp"
+#include "queues/log/survey.hpp"
+
+namespace shmq::queues::log {
+namespace {
+
+class Auditor {
+ public:
+  Auditor(const Log& log, const std::vector<Owner>& owners)
+      : log_(log), owners_(owners), survey_(Survey::of(log)) {}
+
+  shmq_audit run() {
+    result_.misplaced = survey_.damaged.size();
+    check_pool();
+    check_loans();
+    check_chain();
+    check_pinned();
+    expect(log_.layout.is_topic() || (log_.subscriptions_in_use() == 1 &&
+                                      log_.subscriptions[0].life() == kOnlySubscription.life));
+    for (std::uint32_t index = 0; index < log_.subscriptions_in_use(); ++index) {
+      check_subscription(index);
+    }
+    const std::uint64_t taken = result_.loaned + result_.waiting + result_.held + result_.misplaced;
+    if (const std::uint64_t capacity = log_.layout.shape.capacity; capacity != 0) {
+      result_.free = capacity - std::min(capacity, taken);
+    }
+    result_.slots = result_.free + taken;
+    return result_;
+  }
+
+ private:
+  void expect(bool is_right) { result_.misplaced += is_right ? 0 : 1; }
+
+  void count_owned(std::uint32_t peer, std::uint64_t& count) {
+    const Owner owner = peer < owners_.size() ? owners_[peer] : Owner::nobody;
+    ++(owner == Owner::nobody ? result_.misplaced : count);
+    result_.orphaned += owner == Owner::dead ? 1 : 0;
+  }
+
+  void check_pool() {
+    std::vector<bool> is_used(log_.layout.units);
+    for (const auto* blocks : {&survey_.sent, &survey_.loans, &survey_.abandoned}) {
+      for (const BlockId id : *blocks) {
+        std::fill(is_used.begin() + (id - 1), is_used.begin() + log_.end_unit(id), true);
+      }
+    }
+    std::uint32_t used = 0;
+    for (std::uint32_t unit = 0; unit < is_used.size(); ++unit) {
+      expect(log_.used.test(unit) == is_used[unit]);
+      used += is_used[unit] ? 1 : 0;
+    }
+    expect(used == log_.tail.used_units.get());
+    result_.free = log_.layout.budget_units - std::min(used, log_.layout.budget_units);
+  }
+
+  void check_loans() {
+    for (const BlockId id : survey_.loans) count_owned(log_.block(id).owner.get(), result_.loaned);
+    expect(survey_.loans.size() + survey_.abandoned.size() == log_.tail.loans.get());
+  }
+
+  void check_chain() {
+    const Tail& tail = log_.tail;
+    BlockId expected = log_.chain.oldest_block.get();
+    Sequence next = log_.chain.oldest_sequence.get();
+    expect(next >= kFirstSequence);
+    for (const BlockId id : survey_.chain()) {
+      const Block& block = log_.block(id);
+      const Record end = log_.walk(id, [](const Record&) {});
+      expect(id == expected && block.first_sequence.get() >= next &&
+             end.sequence > block.first_sequence.get());
+      expected = block.next.get();
+      next = end.sequence;
+      const RecordHeader after = log_.header(end.position);
+      if (expected == kNoBlock) {
+        expect(after.is_unwritten() && tail.position.get() == end.position &&
+               tail.limit.get() <= log_.end_of_room(id));
+      } else {
+        expect(after.word() == RecordHeader::jump(expected).word() &&
+               block.end.get() == end.position && block.end_sequence.get() == end.sequence);
+      }
+    }
+    const bool is_empty = survey_.chain().empty();
+    expect(expected == kNoBlock && tail.sequence.get() == next &&
+           tail.block.get() == (is_empty ? kNoBlock : survey_.chain().back()) &&
+           (!is_empty || tail.limit.get() == 0));
+  }
+
+  void check_pinned() {
+    std::vector<BlockId> listed;
+    for (BlockId id = log_.tail.first_pinned.get();
+         listed.size() < survey_.dropped && log_.is_block(id);
+         id = log_.block(id).next_pinned.get()) {
+      listed.push_back(id);
+    }
+    std::vector<BlockId> dropped(survey_.pinned().begin(), survey_.pinned().end());
+    std::sort(listed.begin(), listed.end());
+    std::sort(dropped.begin(), dropped.end());
+    expect(listed == dropped && log_.tail.pinned.get() == dropped.size());
+  }
+
+  void check_head(const Subscription& subscription) {
+    const Sequence head = subscription.sequence();
+    expect(head <= log_.tail.sequence.get() && subscription.passed.get() <= head);
+    const Sequence first = subscription.block_sequence.get();
+    if (first < log_.chain.oldest_sequence.get()) return;
+    const BlockId id = subscription.block.get();
+    if (!log_.is_block(id) || log_.block(id).first_sequence.get() != first) return expect(false);
+    const auto is_head = [&](const Record& record) {
+      return record.sequence == head && record.position == subscription.position.get();
+    };
+    bool is_found = false;
+    const Record end = log_.walk(id, [&](const Record& record) { is_found |= is_head(record); });
+    expect(is_found || is_head(end));
+  }
+
+  void check_subscription(std::uint32_t index) {
+    const Subscription& subscription = log_.subscriptions[index];
+    const bool is_active = subscription.life().is_active();
+    const Sequence head = subscription.sequence();
+    if (is_active) check_head(subscription);
+    const Sequence first_waiting =
+        subscription.life().is_lossy() ? std::max(head, oldest_kept_for_lossy(log_)) : head;
+    std::uint64_t returned = 0;
+    for (const BlockId id : survey_.sent) {
+      for_each_hold(log_, id, index, [&](const Word16& word, const Record* record) {
+        const Hold hold(word.get());
+        if (record == nullptr || record->sequence >= head ||
+            log_.note(id, index).holder.get() == 0) {
+          expect(false);
+        } else if (hold.is_held()) {
+          count_owned(hold.peer(), result_.held);
+        } else if (hold.is_returned()) {
+          ++returned;
+        }
+      });
+    }
+    for (const BlockId id : is_active ? survey_.chain() : std::span<const BlockId>()) {
+      log_.walk(id, [&](const Record& each) { result_.waiting += each.sequence >= first_waiting; });
+    }
+    result_.waiting += is_active ? returned : 0;
+
+    std::uint64_t listed = 0;
+    BlockId id = subscription.first_returned.get();
+    for (std::size_t left = survey_.sent.size(); left > 0 && log_.is_block(id); --left) {
+      listed += log_.note(id, index).returned.get();
+      id = log_.note(id, index).next_returned.get();
+    }
+    expect(id == kNoBlock && listed == subscription.returned() &&
+           (returned == listed || subscription.abandoned.get() != 0));
+  }
+
+  const Log& log_;
+  const std::vector<Owner>& owners_;
+  Survey survey_;
+  shmq_audit result_{};
+};
+
+std::vector<Delivery> list_returned(const Log& log, std::uint32_t index, std::size_t most) {
+  std::vector<Delivery> returned;
+  BlockId id = log.subscriptions[index].first_returned.get();
+  for (std::uint32_t left = log.layout.units;
+       left > 0 && returned.size() < most && log.is_block(id);
+       --left, id = log.note(id, index).next_returned.get()) {
+    for_each_hold(log, id, index, [&](const Word16& word, const Record* record) {
+      const Hold hold(word.get());
+      if (record == nullptr || !hold.is_returned()) return;
+      returned.push_back({*record, hold.deliveries(log.header(record->position))});
+    });
+  }
+  return returned;
+}
+
+}  // namespace
+
+shmq_audit audit(const Log& log, const std::vector<Owner>& owners) {
+  return Auditor(log, owners).run();
+}
+
+void peek(const Log& log, std::uint32_t index, std::size_t most,
+          const std::function<void(const Delivery&)>& visit) {
+  const Subscription& subscription = log.subscriptions[index];
+  const Sequence head = std::max(subscription.sequence(),
+                                 subscription.life().is_lossy() ? oldest_kept_for_lossy(log) : 0);
+  most = std::min(most, log.layout.pool_bytes / log.layout.least_stride);
+  std::vector<Delivery> returned = list_returned(log, index, most);
+  const auto show = [&](const Delivery& delivery) {
+    if (most == 0) return;
+    --most;
+    visit(delivery);
+  };
+  const auto show_returned = [&] {
+    for (const Delivery& delivery : std::exchange(returned, {})) show(delivery);
+  };
+  const Survey survey = Survey::of(log);
+  for (const BlockId id : survey.chain()) {
+    if (most == 0) break;
+    log.walk(id, [&](const Record& record) {
+      if (record.sequence < head) return;
+      if (record.sequence >= subscription.due.get()) show_returned();
+      show({record, 0});
+    });
+  }
+  show_returned();
+}
+
+bool is_acked(const Log& log, Position position, Sequence sequence) {
+  position = log.in_pool(position);
+  const BlockId id = block_of(log, position, sequence);
+  if (id == kNoBlock) return true;
+  const Sequence oldest_kept = oldest_kept_for_lossy(log);
+  for (std::uint32_t index = 0; index < log.subscriptions_in_use(); ++index) {
+    const Subscription& subscription = log.subscriptions[index];
+    const SubscriptionState life = subscription.life();
+    if (!life.is_active()) continue;
+    // In this order: a hold is set before the head moves on.
+    const bool is_lost = life.is_lossy() && sequence < oldest_kept;
+    if (!is_lost && subscription.sequence() <= sequence) return false;
+    if (log.hold(index, position).get() != 0) return false;
+  }
+  return true;
+}
+
+}  // namespace shmq::queues::log

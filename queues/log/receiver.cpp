@@ -1,0 +1,133 @@
+#include "queues/log/receiver.hpp"
+
+#include "queues/log/head.hpp"
+#include "queues/log/returned_list.hpp"
+
+namespace shmq::queues::log {
+
+BlockId block_of(const Log& log, Position position, Sequence sequence) {
+  const BlockId id = log.block_at(position);
+  if (id == kNoBlock || position >= log.end_of_room(id)) return kNoBlock;
+  // A block that has come to lie here since has only later records.
+  const Block& block = log.block(id);
+  const Block::Kind kind = block.kind.get();
+  const bool is_sent = kind == Block::Kind::shared || kind == Block::Kind::single;
+  return is_sent && block.first_sequence.get() <= sequence ? id : kNoBlock;
+}
+
+void Receiver::join(std::uint32_t subscription, SubscriptionState life) {
+  index_ = subscription;
+  subscription_ = &log_.subscriptions[subscription];
+  life_ = life;
+  holds_ = log_.holds(subscription);
+  // Seq_cst: other peers are raising it too.
+  for (std::uint32_t in_use = 0; in_use <= peer_;) {
+    if (log_.notices.receivers.compare_exchange(in_use, peer_ + 1, seq_cst)) break;
+  }
+  for (Word64* counter : {&self_.acquired, &self_.released, &self_.requeued}) counter->set(0);
+  self_.subscription.set(subscription);
+  self_.state.set(life.word());
+  self_.lease.set(log_.peers[peer_].lease.load());
+}
+
+Step Receiver::find(Delivery& delivery) const {
+  Subscription& head = *subscription_;
+  const ReturnedList returned(log_, index_);
+  const std::uint64_t skipped = head.skipped.get();
+  const Step step = Head(log_, head).seek(delivery);
+  if (head.skipped.get() != skipped) returned.review();
+  delivery.deliveries = 1;
+  if (head.returned() == 0 || step == Step::damaged) return step;
+  if (step == Step::done && delivery.sequence < head.due.get()) return step;
+  if (!returned.front(delivery)) return Step::damaged;
+  const Hold hold(hold_at(delivery.position).get());
+  delivery.deliveries =
+      std::min(hold.deliveries(log_.header(delivery.position)) + 1, kMostDeliveries);
+  return Step::done;
+}
+
+bool Receiver::looks_empty() const {
+  // In a growing log, the head's block may be a hole by now.
+  if (log_.layout.shape.grows) return false;
+  // Relaxed: without the lock, the header may even be some other block's payload.
+  const Subscription& head = *subscription_;
+  const Position position = log_.in_pool(head.position.load(relaxed));
+  if (log_.header_word(position).load(relaxed) != 0) return false;
+  // So that the payload travels beside its header, and not after it.
+  prefetch_to_read(log_.pool + position + kCacheLine - RecordHeader::kBytes);
+  return head.plain_until.load(relaxed) == UINT64_MAX &&
+         head.block_sequence.load(relaxed) >= log_.chain.oldest_sequence.load(relaxed);
+}
+
+void Receiver::hold_any(const Delivery& delivery) const {
+  if (delivery.deliveries == 1) return hold(delivery);
+  if (delivery.deliveries > Hold::kMostHeld) {
+    // Relaxed: other subscriptions may raise the count too, and the hold that follows carries it.
+    Word64& word = log_.header_word(delivery.position);
+    std::uint64_t seen = word.load(relaxed);
+    for (std::uint32_t tries = 0; tries < kMostSubscriptions; ++tries) {
+      const RecordHeader header(seen);
+      if (header.deliveries() >= delivery.deliveries ||
+          word.compare_exchange(seen, header.with_deliveries(delivery.deliveries).word(),
+                                relaxed)) {
+        break;
+      }
+    }
+  }
+  hold_at(delivery.position).set(Hold::by(peer_, delivery.deliveries).word());
+  self_.acquired.add(Load::of_one(delivery.stride).word());
+  ReturnedList(log_, index_).pop(delivery);
+}
+
+std::uint64_t Receiver::tell_losses() const {
+  const std::uint64_t untold = subscription_->missed() - subscription_->told.get();
+  subscription_->told.add(untold);
+  ReturnedList(log_, index_).review();
+  return untold;
+}
+
+bool Receiver::is_pinned(Position position, Sequence sequence) const {
+  return block_of(log_, position, sequence) != kNoBlock;
+}
+
+BlockId Receiver::mark_returned(Delivery& delivery) const {
+  const Hold held = Hold::by(peer_, delivery.deliveries);
+  if (!identify(delivery) || hold_at(delivery.position).get() != held.word()) return kNoBlock;
+  const BlockId id = block_of(log_, delivery.position, delivery.sequence);
+  if (id == kNoBlock) return kNoBlock;
+  log_.note(id, index_).holder.set(Note::kAnyone);
+  // Seq_cst: another thread may be acking a copy of the message.
+  return hold_at(delivery.position)
+                 .replace(held.word(), Hold::returned(delivery.deliveries).word(), seq_cst)
+             ? id
+             : kNoBlock;
+}
+
+void Receiver::count_requeue(const Delivery& delivery) const {
+  self_.requeued.fetch_add(1, relaxed);  // for reports
+  release(Load::of_one(delivery.stride));
+}
+
+bool Receiver::requeue(Delivery& delivery) const {
+  const BlockId id = mark_returned(delivery);
+  if (id == kNoBlock) return false;
+  ReturnedList(log_, index_).push(id, delivery.stride);
+  count_requeue(delivery);
+  return true;
+}
+
+bool Receiver::abandon(Delivery& delivery) const {
+  if (mark_returned(delivery) == kNoBlock) return false;
+  // Seq_cst: pairs with the load that starts a rebuild of the subscription.
+  subscription_->abandoned.fetch_add(1, seq_cst);
+  count_requeue(delivery);
+  return true;
+}
+
+bool Receiver::may_have_made_room(Sequence sequence) const {
+  // Seq_cst: pairs with the store that drops a block.
+  return log_.layout.bound != 0 || sequence < log_.chain.oldest_sequence.load(seq_cst) ||
+         subscription_->sequence() >= log_.notices.awaited_sequence.get();
+}
+
+}  // namespace shmq::queues::log

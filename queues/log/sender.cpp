@@ -1,0 +1,219 @@
+#include "queues/log/sender.hpp"
+
+#include "queues/log/backlog.hpp"
+#include "queues/log/residency.hpp"
+
+namespace shmq::queues::log {
+namespace {
+
+// Each new block frees up to this many, so that a send seldom has to when it is in a hurry.
+constexpr std::uint32_t kReclaimedEachTime = 2;
+// Of the pinned ones, before the log grows or a lossy subscription loses.
+constexpr std::uint32_t kFewPinned = 16;
+
+}  // namespace
+
+bool Sender::renew_allowance() const {
+  Tail& tail = log_.tail;
+  const Sequence next = tail.sequence.get();
+  if (next < tail.allowed_until.get()) return true;
+  const std::uint64_t bound = log_.layout.bound;
+  if (bound == 0) {
+    tail.allowed_until.set(UINT64_MAX);
+    return true;
+  }
+  const std::uint64_t count = bounded_count(log_);
+  if (count >= bound) return false;
+  // Seq_cst: pairs with ReturnedList::publish(). A requeue adds to the messages waiting, and either
+  // the second count sees it, or it takes the allowance back.
+  tail.allowed_until.store(next + (bound - count), seq_cst);
+  if (log_.layout.shape.capacity == 0 && bounded_count(log_) > count) tail.allowed_until.set(0);
+  return true;
+}
+
+Step Sender::find_room(Request request, Look look, BlockId& id) const {
+  const Pool pool(log_);
+  const Reclaimer reclaimer(log_, key_);
+  const auto claims = [&](Pool::Reach reach) {
+    id = pool.claim(request, reach);
+    if (id != kNoBlock && log_.notices.is_full.get() != 0) log_.notices.is_full.set(0);
+    return id != kNoBlock;
+  };
+  if (claims(Pool::Reach::near)) return Step::done;
+  // Long messages are few, and a head does not leave one until its next call.
+  if (request.least_units > log_.layout.block_units) look = Look::close;
+  reclaimer.drop_read_blocks(Reclaimer::kAll, look);
+  reclaimer.free_unpinned(kFewPinned);
+  if (claims(Pool::Reach::anywhere)) return Step::done;
+  if (look == Look::close) reclaimer.free_unpinned(Reclaimer::kAll);
+  const bool was_about_to_unpin = look == Look::close && reclaimer.is_block_about_to_unpin();
+  for (std::uint32_t left = 2 * log_.layout.units; left > 0; --left) {
+    if (claims(Pool::Reach::anywhere)) return Step::done;
+    if (reclaimer.squeeze(look)) continue;
+    // Free memory in the wrong place is worth trading.
+    if (!log_.layout.shape.grows || look == Look::cheap || !Residency(log_).give_back(0)) break;
+  }
+  if (look == Look::cheap) return Step::none;
+  // Whatever has unpinned itself meanwhile must not make the log look full.
+  const bool is_about_to_unpin = reclaimer.is_block_about_to_unpin();
+  reclaimer.free_unpinned(kFewPinned);
+  if (claims(Pool::Reach::anywhere)) return Step::done;
+  log_.notices.awaited_sequence.set(reclaimer.end_of_oldest());
+  log_.notices.is_full.set(1);
+  return was_about_to_unpin || is_about_to_unpin ? Step::blocked : Step::none;
+}
+
+void Sender::shorten_tail_block() const {
+  Tail& tail = log_.tail;
+  const BlockId id = tail.block.get();
+  if (!log_.is_block(id)) return;
+  Pool(log_).shorten(id, log_.in_pool(tail.position.get()));
+  tail.limit.set(std::min(tail.limit.get(), log_.end_of_room(id)));
+}
+
+// The block's first record is whole.
+void Sender::link(BlockId id, Block::Kind kind, std::uint64_t size) const {
+  // Note::returned counts a block's records in 16 bits.
+  constexpr std::uint64_t kMostRecords = 1 << 15;
+  Tail& tail = log_.tail;
+  const Sequence sequence = tail.sequence.get();
+  const Position old_end = log_.in_pool(tail.position.get());
+  const std::uint64_t bytes_before = tail.byte_base.get() + old_end;
+  const Position first = log_.first_position(id);
+  Block& block = log_.block(id);
+  block.next.set(kNoBlock);
+  block.first_sequence.set(sequence);
+  block.first_byte.set(bytes_before);
+  // The message is sent: if we die now, a rebuild does the rest.
+  block.kind.set(kind);
+
+  if (const BlockId last = tail.block.get(); log_.is_block(last)) {
+    log_.header_word(old_end).set(RecordHeader::jump(id).word());
+    Block& closed = log_.block(last);
+    closed.end_sequence.set(sequence);
+    closed.end.set(old_end);
+    closed.next.set(id);
+    Pool(log_).shorten(last, old_end);
+  } else {
+    log_.chain.oldest_block.set(id);
+  }
+  tail.block.set(id);
+  tail.byte_base.set(bytes_before - first);
+  tail.position.set(first + log_.layout.stride(size));
+  tail.limit.set(
+      kind == Block::Kind::single
+          ? 0
+          : std::min(log_.end_of_room(id), first + (kMostRecords * log_.layout.least_stride)));
+  tail.sequence.set(sequence + 1);
+
+  const Reclaimer reclaimer(log_, key_);
+  reclaimer.drop_read_blocks(kReclaimedEachTime, Look::cheap);
+  reclaimer.free_unpinned(kReclaimedEachTime);
+}
+
+Step Sender::append_anywhere(const void* data, std::size_t size, Look look) const {
+  Tail& tail = log_.tail;
+  const std::uint64_t stride = log_.layout.stride(size);
+  const Position position = log_.in_pool(tail.position.get());
+  if (position + stride <= std::min(tail.limit.get(), log_.layout.pool_bytes)) {
+    write(position, position + stride, data, size);
+    tail.position.set(position + stride);
+    tail.sequence.add(1);
+    return Step::done;
+  }
+  shorten_tail_block();
+  const std::uint32_t least = log_.layout.units_for(stride);
+  BlockId id = kNoBlock;
+  const Step step =
+      find_room({Request::Use::shared, least, std::max(least, log_.layout.block_units)}, look, id);
+  if (step != Step::done) return step;
+  const Position first = log_.first_position(id);
+  write(first, first + stride, data, size);
+  link(id, Block::Kind::shared, size);
+  return Step::done;
+}
+
+Step Sender::append_slowly(Sender sender, const void* data, std::size_t size, Look look) {
+  return sender.renew_allowance() ? sender.append_anywhere(data, size, look) : Step::none;
+}
+
+Step Sender::lend(std::uint64_t size, Look look, Loan& loan) const {
+  if (!renew_allowance()) return Step::none;
+  const bool is_brief = size <= log_.layout.longest_moved_loan;
+  // Or the gap between the two blocks would be too short for the next long message.
+  if (!is_brief) shorten_tail_block();
+  const std::uint32_t units = log_.layout.units_for(log_.layout.stride(size));
+  const Step step = find_room(
+      {is_brief ? Request::Use::brief_loan : Request::Use::loan, units, units}, look, loan.block);
+  if (step != Step::done) return step;
+
+  Tail& tail = log_.tail;
+  tail.last_loan.add(1);
+  loan.number = tail.last_loan.get();
+  Block& block = log_.block(loan.block);
+  block.owner.set(static_cast<std::uint16_t>(key_.peer()));
+  block.end_sequence.set(loan.number);
+  block.end.set(size);
+  block.kind.set(Block::Kind::loan);
+  add(log_.peers[key_.peer()].loans, 1);
+  tail.loans.add(1);
+  tail.loan_bytes.add(log_.layout.stride(size));
+  if (log_.layout.bound != 0) tail.allowed_until.set(0);
+  return Step::done;
+}
+
+bool Sender::has(Loan loan, std::uint64_t size) const {
+  if (!log_.is_block(loan.block)) return false;
+  const Block& block = log_.block(loan.block);
+  return block.kind.get() == Block::Kind::loan && block.owner.get() == key_.peer() &&
+         block.end_sequence.get() == loan.number &&
+         log_.first_position(loan.block) + log_.layout.stride(size) <= log_.end_of_room(loan.block);
+}
+
+bool Sender::abandon(Loan loan) const {
+  // Seq_cst, both: they pair with the exchange of the flag that starts a rebuild.
+  if (!has(loan, 0) ||
+      !log_.block(loan.block).kind.replace(Block::Kind::loan, Block::Kind::abandoned, seq_cst)) {
+    return false;
+  }
+  log_.tail.has_abandoned_loan.store(1, seq_cst);
+  return true;
+}
+
+void Sender::end_loan(BlockId id) const {
+  subtract(log_.peers[key_.peer()].loans, 1);
+  log_.tail.loans.subtract(1);
+  log_.tail.loan_bytes.subtract(log_.layout.stride(log_.block(id).end.get()));
+}
+
+void Sender::commit(Loan loan, std::uint64_t size) const {
+  const Position first = log_.first_position(loan.block);
+  end_loan(loan.block);
+  if (size <= log_.layout.longest_moved_loan &&
+      append_anywhere(log_.pool + first, size, Look::cheap) == Step::done) {
+    return Pool(log_).free(loan.block);
+  }
+  const Position end = first + log_.layout.stride(size);
+  publish(first, end, size);
+  Pool(log_).shorten(loan.block, end);
+  link(loan.block, Block::Kind::single, size);
+}
+
+void Sender::cancel(Loan loan) const {
+  end_loan(loan.block);
+  Pool(log_).free(loan.block);
+}
+
+bool Sender::cancel_for_lack_of_memory(Loan loan) const {
+  // While the loan stands, its own chunks stay, and another try needs fewer.
+  const Reclaimer reclaimer(log_, key_);
+  reclaimer.drop_all_read_blocks();
+  reclaimer.free_unpinned(Reclaimer::kAll);
+  const bool has_gained = Residency(log_).give_back(0) || reclaimer.squeeze(Look::close);
+  cancel(loan);
+  log_.notices.awaited_sequence.set(reclaimer.end_of_oldest());
+  log_.notices.is_full.set(1);
+  return has_gained;
+}
+
+}  // namespace shmq::queues::log
