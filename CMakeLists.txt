@@ -3,6 +3,7 @@ project(shmq VERSION 1.0.0 LANGUAGES C CXX
         DESCRIPTION "Crash-safe message queues between Linux processes, in shared memory")
 
 option(SHMQ_BUILD_TOOLS "Build qtool" ${PROJECT_IS_TOP_LEVEL})
+option(SHMQ_BUILD_PYTHON "Build the Python package" OFF)
 option(SHMQ_INSTALL "Add the install rules" ${PROJECT_IS_TOP_LEVEL})
 option(SHMQ_WERROR "Treat warnings as errors" OFF)
 
@@ -36,6 +37,9 @@ endif()
 set(parts "")
 if(SHMQ_BUILD_TOOLS)
   list(APPEND parts bench tools systemd)
+endif()
+if(SHMQ_BUILD_PYTHON)
+  list(APPEND parts python)
 endif()
 if(PROJECT_IS_TOP_LEVEL AND BUILD_TESTING)
   enable_testing()

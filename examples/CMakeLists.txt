@@ -6,7 +6,8 @@ if(NOT TARGET shmq::shmq)
 endif()
 
 add_custom_target(examples)
-foreach(source hello.cpp pipeline.cpp frames.cpp epoll_loop.cpp request_reply.cpp c_client.c)
+foreach(source hello.cpp pipeline.cpp frames.cpp epoll_loop.cpp request_reply.cpp c_client.c
+               sensor.cpp)
   cmake_path(GET source STEM name)
   add_executable(${name} ${source})
   target_link_libraries(${name} PRIVATE shmq::shmq)

@@ -6,6 +6,7 @@ declare -A packages_for=(
            nlohmann-json3-dev libsystemd-dev libtomlplusplus-dev"
   [words]="wamerican"
   [test]="libgtest-dev pkg-config make git strace scdoc dpkg-dev file"
+  [python]="python3-dev python3-venv"
   [package]="scdoc dpkg-dev file"
   [bench]="pkg-config libdpdk-dev iceoryx libiceoryx-posh-dev libiceoryx-binding-c-dev
            libzmq3-dev libatomic-queue-dev"

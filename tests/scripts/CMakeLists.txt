@@ -3,4 +3,4 @@ shmq_add_script_tests(Run run_test.sh quick
                       says_what_to_do_without_root installs_nothing_if_told
                       prefers_our_llvm_version does_without_toml_where_it_is_not_packaged
                       refuses_bad_usage)
-shmq_add_script_tests(Linters linters_test.sh slow catch_planted_bugs)
+shmq_add_script_tests(Linters linters_test.sh slow catch_planted_bugs catch_planted_python_bugs)

@@ -7,8 +7,8 @@ unset SHMQ_BUILD_DIR
 skip_without jq shellcheck clang-format-19 clang-tidy-19
 
 mkdir scripts build queues tests
-cp "$source"/{.clang-format,.clang-tidy,.shellcheckrc} .
-cp "$source"/scripts/{common,packages,lint,tidy}.sh scripts
+cp "$source"/{.clang-format,.clang-tidy,.shellcheckrc,pyproject.toml} .
+cp "$source"/scripts/{common,packages,lint,python_env,tidy}.sh scripts
 cp "$source/tests/.clang-tidy" tests
 jq -n --arg top "$scratch" '[("queues", "tests") + "/" + ("a", "b", "c") + ".cpp"
   | {directory: $top, file: "\($top)/\(.)", command: "c++ -std=c++20 -o x.o -c \($top)/\(.)"}]' \
@@ -53,6 +53,19 @@ catch_planted_bugs() {
   scripts/lint.sh queues/*.cpp
   printf '%s\n' "${null_dereference[@]}" >queues/b.cpp
   expect_failure 'Dereference of null' scripts/lint.sh queues/*.cpp
+}
+
+catch_planted_python_bugs() {
+  # The build's own environment, so that the tools are fetched once.
+  "$(SHMQ_BUILD_DIR=$BUILD scripts/python_env.sh)" --version
+  ln -s "$BUILD"/venv{,.lock} build
+  mkdir -p python/shmq examples
+  printf '%s\n' 'def f() -> int:' '    return 1' >python/shmq/a.py
+  scripts/lint.sh python/shmq/a.py
+
+  catches examples/b.py 'found faults: ruff' 'b  = 1'
+  catches examples/b.py F821 'print(absent)'
+  catches python/shmq/b.py no-untyped-def 'def f():' '    return 1'
 }
 
 "$1"

@@ -1,9 +1,9 @@
 #!/usr/bin/env bash
-# How ./run installs packages, with stand-ins for apt, dpkg, sudo and CMake that log their calls.
+# How ./run installs packages, with stand-ins for apt, dpkg, sudo, CMake and Python.
 # `./run test-bare` tries the real ones.
 # shellcheck source=tests/support/scratch.sh
 source "$(dirname "$0")/../support/scratch.sh"
-unset SHMQ_NO_INSTALL
+unset SHMQ_NO_INSTALL SHMQ_PYTHON
 exec </dev/null
 
 mkdir bin
@@ -16,11 +16,12 @@ case "$name $*" in
   'apt-get indextargets') echo "$LISTS" ;;
   apt-cache*) echo "Candidate: $CANDIDATE" ;;
   sudo*) echo "sudo $1" >>"$CALLS" && [[ $SUDO == allowed ]] && exec "${@:2}" ;;
+  'python3 -m venv'*) mkdir -p "${*: -1}/bin" && ln -sf "$0" "${*: -1}/bin/python" ;;
   apt-get*) echo "$DEBIAN_FRONTEND apt-get $*" >>"$CALLS" ;;
 esac
 SCRIPT
 chmod +x bin/stand-in
-for name in id dpkg-query apt-get apt-cache sudo cmake ctest; do ln -s stand-in "bin/$name"; done
+for name in id dpkg-query apt-get apt-cache sudo cmake ctest python3; do ln -s stand-in "bin/$name"; done
 export PATH=$scratch/bin:$PATH SHMQ_BUILD_DIR=$scratch/build CALLS=$scratch/calls
 export USER_ID=0 MISSING='' LISTS=some CANDIDATE=1.0 SUDO=allowed
 touch calls

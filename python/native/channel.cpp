@@ -1,0 +1,176 @@
+#include "channel.hpp"
+
+#include <algorithm>
+#include <array>
+#include <chrono>
+#include <cmath>
+#include <vector>
+
+namespace shmq::python {
+namespace {
+
+constexpr std::int64_t kMillisecond = 1'000'000;
+constexpr std::int64_t kSecond = 1000 * kMillisecond;
+
+std::int64_t now() {
+  return std::chrono::nanoseconds(std::chrono::steady_clock::now().time_since_epoch()).count();
+}
+
+bool is_worth_waiting(shmq_status status) {
+  return status == SHMQ_FULL || status == SHMQ_EMPTY || status == SHMQ_INTERRUPTED;
+}
+
+bool take_set_aside(Handle& handle, shmq_message& message) {
+  if (handle.set_aside().empty()) return false;
+  message = handle.set_aside().front();
+  handle.set_aside().pop_front();
+  return true;
+}
+
+[[noreturn]] void fail_closed() { fail("closed", {}); }
+
+}  // namespace
+
+std::int64_t to_timeout(nb::handle block, nb::handle timeout) {
+  constexpr double kCentury = 3.2e9;
+  const int blocks = PyObject_IsTrue(block.ptr());
+  if (blocks < 0) throw nb::python_error();
+  if (blocks == 0) return 0;
+  if (timeout.is_none()) return SHMQ_FOREVER;
+  const double seconds = PyFloat_AsDouble(timeout.ptr());
+  if (seconds == -1 && PyErr_Occurred() != nullptr) throw nb::python_error();
+  if (std::isnan(seconds)) throw nb::value_error("the timeout is NaN. Give seconds, or None.");
+  if (seconds > kCentury) return SHMQ_FOREVER;
+  return static_cast<std::int64_t>(std::ceil(std::max(seconds, 0.0) * kSecond));
+}
+
+std::shared_ptr<Handle> Channel::handle() {
+  if (!handle_) fail_closed();
+  if (handle_->is_inherited()) {
+    shmq_queue* own = nullptr;
+    check(shmq_reopen(handle_->queue(), &own));
+    handle_ = std::make_shared<Handle>(own);
+  }
+  return handle_;
+}
+
+// A signal ends a sleep, but not if it comes just before, or goes to another thread. So the thread
+// that runs the handlers has to look for itself. The others only look for a close().
+std::int64_t Channel::longest_sleep() const {
+  if (wakes_rarely_) return kSecond;
+  return gettid() == getpid() ? 30 * kMillisecond : 200 * kMillisecond;
+}
+
+// `attempt` takes a timeout, copies `bytes`, and touches no Python object.
+template <class Attempt>
+shmq_status Channel::transfer(std::size_t bytes, std::int64_t timeout, Attempt attempt) {
+  shmq_status status = copying(bytes, [&] { return attempt(0); });
+  if (status == SHMQ_OK) return status;
+  const std::int64_t start = now();
+  std::int64_t left = timeout;
+  // The first sleep is short in any thread, which saves a busy one the question of which it is.
+  for (std::int64_t limit = kMillisecond; is_worth_waiting(status) && left != 0;) {
+    run_signal_handlers();
+    if (is_closed()) fail_closed();
+    const std::int64_t sleep = left < 0 ? limit : std::min(left, limit);
+    status = without_gil([&] { return attempt(sleep); });
+    if (status == SHMQ_OK) return status;
+    if (timeout > 0) left = std::max<std::int64_t>(timeout - (now() - start), 0);
+    limit = longest_sleep();
+  }
+  // The last attempt has to say whether it is full or empty.
+  while (status == SHMQ_INTERRUPTED) status = without_gil([&] { return attempt(0); });
+  return status;
+}
+
+void Channel::send(Bytes message, std::int64_t timeout) {
+  const std::shared_ptr<Handle> open = handle();
+  check(transfer(message.size(), timeout, [&](std::int64_t limit) {
+    return shmq_send(open->queue(), message.data(), message.size(), limit);
+  }));
+}
+
+void Channel::send(const Packet& packet, std::int64_t timeout) {
+  // A loan takes a block of its own, which would be a waste here.
+  if (packet.size() <= kLargeBuffer) {
+    std::vector<std::byte> message(packet.size());
+    packet.write_to(message.data());
+    send(message, timeout);
+    return;
+  }
+  const std::shared_ptr<Handle> open = handle();
+  check(transfer(packet.size(), timeout, [&](std::int64_t limit) {
+    shmq_loan loan;
+    const shmq_status status = shmq_reserve(open->queue(), packet.size(), &loan, limit);
+    if (status != SHMQ_OK) return status;
+    packet.write_to(static_cast<std::byte*>(loan.data));
+    return shmq_commit(open->queue(), &loan, packet.size());
+  }));
+}
+
+std::size_t Channel::send_some(const nb::list& messages, std::size_t start, std::int64_t timeout) {
+  constexpr std::size_t kLongestBatch = 256;
+  std::array<iovec, kLongestBatch> batch;
+  std::size_t count = 0;
+  for (; count < batch.size() && start + count < messages.size(); ++count) {
+    PyObject* const message = PyList_GET_ITEM(messages.ptr(), start + count);
+    if (!PyBytes_Check(message)) break;
+    batch[count] = {PyBytes_AS_STRING(message),
+                    static_cast<std::size_t>(PyBytes_GET_SIZE(message))};
+  }
+  if (count == 0) throw nb::type_error("the first message is not a bytes object");
+  const std::shared_ptr<Handle> open = handle();
+  std::size_t sent = 0;
+  check(transfer(0, timeout, [&](std::int64_t limit) {
+    return shmq_send_batch(open->queue(), batch.data(), count, &sent, limit);
+  }));
+  return sent;
+}
+
+std::optional<Message> Channel::try_acquire(std::int64_t timeout) {
+  std::shared_ptr<Handle> open = handle();
+  shmq_message message;
+  if (take_set_aside(*open, message)) return Message(std::move(open), message);
+  const shmq_status status = transfer(
+      0, timeout, [&](std::int64_t limit) { return shmq_acquire(open->queue(), &message, limit); });
+  if (status == SHMQ_EMPTY) return {};
+  check(status);
+  return Message(std::move(open), message);
+}
+
+Message Channel::acquire(std::int64_t timeout) {
+  std::optional<Message> message = try_acquire(timeout);
+  if (!message) fail(SHMQ_EMPTY);
+  return std::move(*message);
+}
+
+Delivery Channel::get(std::int64_t timeout) {
+  Delivery delivery(acquire(timeout), counter_);
+  delivery.unpickle();
+  return delivery;
+}
+
+Delivery Channel::get_bytes(std::int64_t timeout) {
+  Delivery delivery(acquire(timeout), counter_);
+  delivery.copy_bytes();
+  return delivery;
+}
+
+Delivery Channel::get_many(std::size_t most, std::int64_t timeout) {
+  const std::shared_ptr<Handle> open = handle();
+  Delivery delivery = get(timeout);
+  delivery.begin_batch();
+  shmq_message next;
+  for (std::size_t count = 1; count < most; ++count) {
+    if (!take_set_aside(*open, next) && shmq_acquire(open->queue(), &next, 0) != SHMQ_OK) break;
+    if (!delivery.add_to_batch({open, next})) break;
+  }
+  return delivery;
+}
+
+void Channel::requeue_set_aside() {
+  const std::shared_ptr<Handle> open = handle();
+  for (shmq_message next; take_set_aside(*open, next);) Message(open, next).requeue();
+}
+
+}  // namespace shmq::python
