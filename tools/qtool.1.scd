@@ -18,7 +18,8 @@ it had not acked go to another.
 
 Data goes to standard output and everything else to standard error.
 
-A _NAME_ is 1 to 200 of A-Z a-z 0-9 . \_ and -. One leading / is ignored.
+A _NAME_, and a subscription's name _SUB_, is 1 to 200 of A-Z a-z 0-9 . \_ and -.
+One leading / is ignored.
 
 A _SIZE_ reads 4096, 4k, 4KiB, "4 MB" or 1.5G. Every unit is a power of 1024.
 
@@ -50,17 +51,37 @@ Each command takes those that apply to it.
 
 *qtool create* _NAME_
 
-Create a queue and reserve all of its memory.
+Create a queue and reserve its memory. With *--size* each message takes only the
+room that it needs. Without, the queue has equal slots.
+
+*--size* _SIZE_
+	64 KiB to 64 GiB. A message may take half. It selects the algorithm log, and
+	does not go with another, nor with *--capacity* or *--max-message*.
+
+*--max-messages* _N_
+	With *--size*: the most messages that may wait. Default: no bound.
+
+*--grow*
+	With *--size*: take memory as needed, and give it back as the queue drains.
+
+*--topic*
+	With *--size*: every subscription gets every message.
+
+*--history* _N_
+	How many old messages a topic's new subscription gets. Default: 0.
+
+*--max-subscriptions* _N_
+	1 to 256, private ones included. Default: 16.
 
 *--algorithm* _A_
-	One of *qtool algorithms*. Default: scq.
+	One of *qtool algorithms*. Default: scq, or log with *--size*.
 
 *--capacity* _N_
-	1 to 2^24 messages, as in 4096 or 4k, rounded up to a power of two.
-	Default: 1024.
+	1 to 2^24 slots, as in 4096 or 4k, rounded up to a power of two. Default:
+	1024.
 
 *--max-message* _SIZE_
-	The longest message, 1 B to 1 GiB. Default: 4KiB.
+	The size of a slot, 1 B to 1 GiB. Default: 4KiB.
 
 *--max-peers* _N_
 	1 to 4096 open handles. Default: 128, or 8 for lanes.
@@ -78,8 +99,29 @@ Create a queue and reserve all of its memory.
 	Keep it out of swap.
 
 *--if-missing*
-	Accept an existing queue that has the algorithm given, and at least the
-	capacity, longest message and peers given.
+	Accept an existing queue that has the *--algorithm* and *--max-messages* given,
+	and at least each other limit given. It must be a topic if and only if
+	*--topic* is given.
+
+## subscribe
+
+*qtool subscribe* _NAME_ _SUB_
+
+Add a named subscription to a topic, unless it exists. From now on it gets every
+message, with or without consumers. When the topic is full, senders wait for it.
+
+*--lossy*
+	Instead it loses its oldest waiting messages, and senders go on.
+
+## unsubscribe
+
+*qtool unsubscribe* _NAME_ _SUB_
+
+Remove a subscription and the messages that wait in it. Its consumers get an
+error.
+
+*--if-exists*
+	Pass over a subscription that does not exist.
 
 ## rm
 
@@ -111,7 +153,8 @@ too long is an error that gives its line number and how many were sent.
 	is a last line with no newline.
 
 *--timeout* _TIME_
-	Give up when the queue stays full this long.
+	Give up when the queue stays full this long. For a topic, the error names the
+	subscription that it waited for.
 
 *--shutdown*
 	End the stream once everything is sent.
@@ -135,6 +178,14 @@ terminal, control characters and backslashes are escaped.
 
 *--timeout* _TIME_
 	Give up when no message comes for this long.
+
+*--subscription* _SUB_
+	Share the messages of this subscription of a topic. Without it, *recv* has a
+	private subscription for as long as it runs.
+
+*--lossy*
+	Let that private subscription lose messages, so that senders never wait for
+	it. Losses, also of a named subscription, are reported on standard error.
 
 ## work
 
@@ -175,7 +226,8 @@ in hand first; a further SIGINT kills them.
 
 *qtool ls*
 
-List the queues, those that cannot be read included.
+List the queues, those that cannot be read included, and then the subscriptions
+of the topics.
 
 *--names*
 	Print only the names.
@@ -184,9 +236,10 @@ List the queues, those that cannot be read included.
 
 *qtool inspect* _NAME_
 
-Show the settings and counters, the NUMA nodes that the pages are on, and each
-peer with what it holds. A peer that is holding the queue up is named. It needs
-only read permission and changes nothing.
+Show the settings and counters, the NUMA nodes that the pages are on, each
+subscription with its depth and losses, and each peer with what it holds. A
+subscription or peer that is holding the queue up is named. It needs only read
+permission and changes nothing.
 
 ## peek
 
@@ -199,6 +252,9 @@ Show waiting messages, next first, without taking them.
 
 *--bytes* _SIZE_
 	Show this much of each in the table. Default: 256. JSON has them whole.
+
+*--subscription* _SUB_
+	Whose messages to show. A topic needs it.
 
 ## check
 
@@ -224,9 +280,9 @@ List the algorithms with their order, progress guarantee and topology.
 
 *qtool top*
 
-Watch the depth, rates, peers and redeliveries of all queues. On a terminal it
-fills the screen until q is pressed. Otherwise it prints a table, or a line of
-JSON, after each interval.
+Watch the depth, rates, peers and redeliveries of all queues, and the depth and
+losses of their subscriptions. On a terminal it fills the screen until q is
+pressed. Otherwise it prints a table, or a line of JSON, after each interval.
 
 *--interval* _TIME_
 	Between updates. Default: 1s.
@@ -252,10 +308,19 @@ does not hide the others.
 *qtool apply* _FILE_...
 
 Create the queues that TOML files declare, one [queues._NAME_] table each, whose
-keys are the options of *create* with \_ for -, and directory. A _FILE_ may also be
-a folder of such files, or - for standard input. Every file is checked first. An
-existing queue is never changed: if it differs, *apply* says how, and its exit
-status is 1.
+keys are the options of *create* with \_ for -, directory and subscriptions:
+
+```
+[queues.ticks]
+size = "16MiB"
+topic = true
+subscriptions = ["recorder", { name = "viewer", lossy = true }]
+```
+
+A _FILE_ may also be a folder of such files, or - for standard input. Every file
+is checked first. A topic that exists gets the declared subscriptions that it
+lacks. Nothing else is ever changed: if a queue differs, *apply* says how, and its
+exit status is 1.
 
 *--dry-run*
 	Say what would be done, and do nothing.
@@ -391,6 +456,16 @@ qtool work words --output shouts --shutdown -- tr a-z A-Z &
 printf 'one\\ntwo\\n' | qtool send words --shutdown
 qtool recv shouts
 qtool rm words shouts
+```
+
+A topic whose recorder misses nothing, though it starts late:
+
+```
+qtool create ticks --size 16M --topic
+qtool subscribe ticks recorder
+seq 3 | qtool send ticks --shutdown
+qtool recv ticks --subscription recorder
+qtool rm ticks
 ```
 
 # SEE ALSO

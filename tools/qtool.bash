@@ -14,13 +14,20 @@ _qtool_offer() {
   done
 }
 
+# Prints the named subscriptions of the topic $2. $1 is qtool, and the rest are its options.
+_qtool_subscriptions() {
+  "$1" inspect --json "${@:3}" -- "$2" 2>/dev/null |
+    sed -n '/^  "subscriptions": \[$/,/^  \]/ s/^ *"name": "\([A-Za-z0-9._-]\+\)",$/\1/p'
+}
+
 # Offers what begins with $2 for a value or operand that --help calls $1. The other arguments are
-# the command that lists queues.
+# qtool, the queue that has been named, and any --dir.
 _qtool_offer_kind() {
   local kind=$1 current=$2
   shift 2
   case $kind in
-    NAME | QUEUE) _qtool_offer "$current" < <("$@" 2>/dev/null) ;;
+    NAME | QUEUE | FROM | TO) _qtool_offer "$current" < <("$1" ls --names "${@:3}" 2>/dev/null) ;;
+    SUB) _qtool_offer "$current" < <(_qtool_subscriptions "$@") ;;
     A | A,*) _qtool_offer "$current" < <("$1" algorithms | sed '1d; s/ .*//') ;;
     FRAMING) _qtool_offer "$current" < <(printf '%s\n' lines nul u32 whole) ;;
     KEY) _qtool_offer "$current" < <(printf '%s\n' name depth rate) ;;
@@ -45,7 +52,7 @@ _qtool() {
   local help option kind
   help=$("$program" "$command" --help 2>/dev/null) || return
   local -A value_of=()
-  local -a options=() operands=() list=("$program" ls --names)
+  local -a options=() operands=() folder=()
   while read -r option kind; do
     options+=("$option")
     value_of[$option]=$kind
@@ -53,14 +60,14 @@ _qtool() {
   mapfile -t operands < <(_qtool_entries "$help" Arguments)
 
   # After the loop, $option is set if the cursor is on its value.
-  local i word position=0
+  local i word position=0 queue=
   option=
   for ((i = 2; i < COMP_CWORD; i++)); do
     word=${COMP_WORDS[i]}
     if [[ $word == = ]]; then
       continue
     elif [[ $option ]]; then
-      if [[ $option == --dir ]]; then list+=(--dir "${word/#\~\//$HOME/}"); fi
+      if [[ $option == --dir ]]; then folder=(--dir "${word/#\~\//$HOME/}"); fi
       option=
     elif [[ $word == -- && $command == work ]]; then
       if ((i + 1 == COMP_CWORD)); then _qtool_offer_kind COMMAND "$current"; fi
@@ -69,18 +76,18 @@ _qtool() {
     elif [[ $word == --* ]]; then
       option=${value_of[$word]:+$word}
     else
-      ((++position))
+      if ((++position == 1)); then queue=$word; fi
     fi
   done
 
   if [[ $option ]]; then
-    _qtool_offer_kind "${value_of[$option]}" "$current" "${list[@]}"
+    _qtool_offer_kind "${value_of[$option]}" "$current" "$program" "$queue" "${folder[@]}"
   elif [[ $current == -* || ${operands[position]-} == COMMAND... ]]; then
     _qtool_offer "$current" < <(printf '%s\n' "${options[@]}")
   elif ((${#operands[@]} > 0)); then
     kind=${operands[position]-}
     if [[ ! $kind && ${operands[-1]} == *... ]]; then kind=${operands[-1]}; fi
-    _qtool_offer_kind "${kind%...}" "$current" "${list[@]}"
+    _qtool_offer_kind "${kind%...}" "$current" "$program" "$queue" "${folder[@]}"
   fi
 }
 

@@ -6,6 +6,7 @@ find_package(tomlplusplus QUIET)
 if(tomlplusplus_FOUND)
   target_sources(ops_test PRIVATE apply_test.cpp)
 endif()
+target_compile_definitions(ops_test PRIVATE SHMQ_SOURCE_FOLDER="${PROJECT_SOURCE_DIR}")
 add_dependencies(ops_test qtool)
 
 if(SHMQ_INSTALL)

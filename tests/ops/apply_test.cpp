@@ -172,6 +172,101 @@ TEST_F(Apply, ReadsOtherSpellingsAsTheCleanFile) {
   }
 }
 
+const std::string kTicks =
+    "[queues.ticks]\nsize = '1 MiB'\nmax_messages = 100\ngrow = true\ntopic = true\nhistory = 5\n"
+    "max_subscriptions = 3\n";
+
+TEST_F(Apply, CreatesATopicAndReadsEverySpellingOfItsSubscriptions) {
+  const std::string list = "subscriptions = ['recorder', { name = 'viewer', lossy = true }]\n";
+  EXPECT_EQ(apply(kTicks + list).out,
+            "ticks: created\n  new subscription recorder\n  new subscription viewer, lossy\n");
+  const Queue ticks = Queue::open("ticks");
+  const shmq_queue_stats stats = ticks.stats();
+  EXPECT_EQ(stats.size, 1 << 20);
+  EXPECT_EQ(stats.max_messages, 100);
+  EXPECT_EQ(stats.history, 5);
+  EXPECT_EQ(stats.max_subscriptions, 3);
+  EXPECT_TRUE(stats.grow && stats.topic && ticks.subscriptions().at(1).lossy);
+  for (const std::string& rest :
+       Words{list, "algorithm = 'LOG'", "subscriptions = ['/recorder']",
+             "subscriptions = { recorder = {}, viewer = { lossy = True } }",
+             "[queues.ticks.subscriptions.viewer]\nlossy = true",
+             "[[queues.ticks.subscriptions]]\nname = 'viewer'\nlossy = true"}) {
+    const Outcome outcome = apply(kTicks + rest);
+    EXPECT_EQ(outcome.out, "ticks: unchanged\n") << rest << outcome;
+  }
+}
+
+TEST_F(Apply, FindsASizedQueueUnchangedWhateverItsSize) {
+  const std::string text =
+      "[queues.a]\nsize = 100_001\n[queues.b]\nsize = '1.3M'\ntopic = true\n"
+      "[queues.c]\nalgorithm = 'log'\ncapacity = 100\nmax_message = 33\n";
+  ASSERT_EQ(apply(text).status, 0);
+  EXPECT_EQ(apply(text).out, "a: unchanged\nb: unchanged\nc: unchanged\n");
+}
+
+TEST_F(Apply, AddsTheSubscriptionsThatATopicLacksAndRemovesNone) {
+  ASSERT_EQ(apply(kTicks + "subscriptions = ['a', 'b']").status, 0);
+  const std::string more = kTicks + "subscriptions = ['b', 'c']";
+  EXPECT_EQ(apply(more, {"--dry-run"}).out, "ticks: would be updated\n  new subscription c\n");
+  EXPECT_EQ(Queue::open("ticks").stats().subscriptions, 2);
+  EXPECT_EQ(apply(more).out, "ticks: updated\n  new subscription c\n");
+  EXPECT_EQ(Queue::open("ticks").stats().subscriptions, 3);
+  const Outcome too_many = apply(kTicks + "subscriptions = ['d']");
+  EXPECT_EQ(too_many.status, 1);
+  EXPECT_EQ(too_many.out, "ticks: failed\n");
+}
+
+TEST_F(Apply, ReportsHowASizedQueueOrASubscriptionDiffers) {
+  Queue::create("ticks", {.size = 64 << 10, .topic = true}).subscribe("viewer");
+  const Outcome outcome =
+      apply(kTicks + "subscriptions = ['new', { name = 'viewer', lossy = true }]");
+  EXPECT_EQ(outcome.status, 1);
+  EXPECT_EQ(
+      outcome.out,
+      "ticks: differs\n  size is 65536, declared 1048576\n  max_messages is none, declared 100\n"
+      "  grow is false, declared true\n  history is 0, declared 5\n"
+      "  max_subscriptions is 16, declared 3\n"
+      "  subscriptions.viewer.lossy is false, declared true\n");
+  EXPECT_EQ(Queue::open("ticks").stats().subscriptions, 1);
+  EXPECT_EQ(apply("[queues.ticks]").out,
+            "ticks: differs\n  algorithm is log, declared scq\n  size is 65536, declared none\n"
+            "  topic is true, declared false\n");
+}
+
+TEST_F(Apply, RefusesSettingsThatDoNotGoTogether) {
+  const std::string topic = "size = '1M'\ntopic = true\n";
+  for (const auto& [lines, words] : std::initializer_list<std::pair<std::string, std::string>>{
+           {"size = '1M'\ncapacity = 1024", "-:1: capacity does not go with size"},
+           {"size = '1M'\nmax_message = 4096", "max_message does not go with size"},
+           {"size = '1M'\nalgorithm = 'scq'", "Leave out algorithm"},
+           {"size = 0", "-:2: size is 0"},
+           {"size = 1000", "-:2: "},
+           {"topic = true", "topic needs size"},
+           {"size = '1M'\nhistory = 1", "history is for a topic"},
+           {"size = '1M'\nsubscriptions = ['a']", "only a topic has subscriptions"},
+           {"temporary = true", "Let a program create it"},
+           {topic + "subscriptions = 'a'", "-:4: write subscriptions = ["},
+           {topic + "subscriptions = [1]", "write subscriptions = ["},
+           {topic + "subscriptions = ['a b']", "not a valid name"},
+           {topic + "subscriptions = ['a', '/a']", "declared twice"},
+           {topic + "subscriptions.a.losy = true", "takes only lossy"},
+           {topic + "subscriptions.a.b = {}", "needs quotes"},
+           {topic + "[queues.q.subscription.a]", "The nearest is subscriptions"},
+           {topic + "max_subscriptions = 1\nsubscriptions = ['a', 'b']", "Raise it"}}) {
+    expect_refused("[queues.q]\n" + lines + '\n', words);
+  }
+}
+
+TEST_F(Apply, TakesTheExampleWithItsCommentedTablesToo) {
+  // Without what this machine may lack.
+  const Outcome outcome =
+      bash(R"(sed -E 's/^# (\[|[a-z_.]+ = )/\1/; /^(group|directory) /d' )" SHMQ_SOURCE_FOLDER
+           "/systemd/example.toml | qtool apply --dry-run -");
+  EXPECT_EQ(outcome.status, 0) << outcome;
+  EXPECT_TRUE(contains(outcome.out, "viewer, lossy\nframes: would be created")) << outcome;
+}
+
 TEST_F(Apply, NamesAnyOtherEncoding) {
   for (const std::string encoding : {"UTF-16LE", "UTF-16BE", "UTF-32LE", "UTF-32BE"}) {
     for (const std::string mark : {"", "\xef\xbb\xbf"}) {

@@ -7,7 +7,7 @@ shmq_add_script_tests(Release abi_test.sh slow
 shmq_add_script_tests(Release beside_test.sh slow
                       messages_pass_both_ways each_wakes_the_other each_recovers_what_the_other_held
                       kills_on_either_side_lose_nothing the_ledger_catches_planted_faults
-                      an_old_program_runs_on_the_new_library)
+                      an_old_program_runs_on_the_new_library an_old_program_refuses_a_log)
 
 # The scripts compile peer.c for each release. This gives it the warnings and the linters.
 add_executable(release_peer peer.c)

@@ -1,21 +1,14 @@
 // create, ls, inspect, rm, shutdown, algorithms, peek, check and recover.
 #include <cerrno>
 #include <filesystem>
-#include <nlohmann/json.hpp>
 
 #include "tests/support/algorithms.hpp"
-#include "tests/tools/fixture.hpp"
+#include "tests/tools/json_output.hpp"
 
 namespace shmq::test {
 namespace {
 
-using Json = nlohmann::json;
 using Manage = WithFolder;
-
-Json json_of(Words arguments) {
-  arguments.emplace_back("--json");
-  return Json::parse(output_of(arguments));
-}
 
 // A process that holds one message and one loan of "q" when this returns.
 Child holder(std::string command = "holder") {

@@ -81,7 +81,8 @@ TEST_F(Usage, BashCompletesCommandsOptionsValuesAndQueues) {
     return outcome.out;
   };
   EXPECT_EQ(offers("re"), "recover recv");
-  EXPECT_EQ(offers("create q --max"), "--max-message --max-peers");
+  EXPECT_EQ(offers("create q --max"),
+            "--max-messages --max-subscriptions --max-message --max-peers");
   EXPECT_EQ(offers("create q --algorithm vy"), "vyukov");
   EXPECT_EQ(offers("create q --algorithm = vy"), "vyukov");
   EXPECT_EQ(offers("send jobs --framing ''"), "lines nul u32 whole");
@@ -91,6 +92,11 @@ TEST_F(Usage, BashCompletesCommandsOptionsValuesAndQueues) {
   EXPECT_EQ(offers("recv jobs jo"), "");
   EXPECT_EQ(offers("rm jobs re"), "results");
   EXPECT_EQ(offers("work jobs --output re"), "results");
+  output_of({"create", "ticks", "--size", "64k", "--topic"});
+  for (const char* name : {"recorder", "relay", "viewer"}) output_of({"subscribe", "ticks", name});
+  EXPECT_EQ(offers("recv ticks --subscription re"), "recorder relay");
+  EXPECT_EQ(offers("unsubscribe ticks v"), "viewer");
+  EXPECT_EQ(offers("recv jobs --subscription ''"), "");
   EXPECT_EQ(offers("inspect --dir /nonexistent jo"), "");
 }
 

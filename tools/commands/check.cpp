@@ -43,7 +43,8 @@ class Check final : public QueueCommand {
 const Registration<Check> kCheck(
     {"check", "Audit that every slot is in exactly one place", "qtool check jobs",
      "The queue pauses while its slots are counted. Exit status 1 means that it is damaged, or "
-     "could not be audited. Orphaned slots are no damage: a dead peer holds them, and they will "
+     "could not be audited. In a sized queue each message, and each unit of free memory, counts as "
+     "a slot. Orphaned slots are no damage: a dead peer holds them, and they will "
      "come back. If a peer has died inside a call, the queue is recovered first."});
 
 }  // namespace

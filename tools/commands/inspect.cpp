@@ -64,14 +64,48 @@ std::string describe(const Peers& peers) {
   return '\n' + table.text() + (remarks.empty() ? "" : '\n' + remarks);
 }
 
-std::string as_text(const shmq_queue_stats& stats, const Placement& placement, const Peers& peers) {
+std::string describe(const char* topic, const Subscriptions& subscriptions) {
+  SubscriptionTable table;
+  table.add(topic, subscriptions);
+  const std::string awaited = name_those_holding_up(subscriptions);
+  if (awaited.empty()) return table.text();
+  return fmt::format("{}\nSenders wait for {}.\n{}\n", table.text(), awaited,
+                     remedy_for_holding_up(topic, subscriptions));
+}
+
+void add_limits(Table& table, const shmq_queue_stats& stats) {
+  if (stats.size == 0) {
+    table.add({"capacity", std::to_string(stats.capacity)});
+  } else {
+    table.add({"size", format_size(stats.size) + (stats.grow ? ", taken as needed" : "")});
+    table.add({"used", format_size(stats.bytes_used)});
+    if (stats.max_messages != 0) table.add({"max messages", std::to_string(stats.max_messages)});
+  }
+  table.add({"max message", format_size(stats.max_message)});
+  if (stats.topic) {
+    table.add(
+        {"topic", fmt::format("{}, of at most {}", counted(stats.subscriptions, "subscription"),
+                              stats.max_subscriptions)});
+    table.add({"history", std::to_string(stats.history)});
+  }
+  if (stats.temporary) table.add({"temporary", "it goes with its last handle"});
+}
+
+std::string describe_memory(const shmq_queue_stats& stats) {
+  return fmt::format("{}{} in {}pages of {}{}",
+                     stats.grow ? format_size(stats.resident_bytes) + " of at most " : "",
+                     format_size(stats.segment_bytes), stats.huge_pages ? "huge " : "",
+                     format_size(stats.page_bytes), stats.lock_memory ? ", locked" : "");
+}
+
+std::string as_text(const shmq_queue_stats& stats, const Placement& placement, const Peers& peers,
+                    const Subscriptions& subscriptions) {
   Table table({"", ""});
   table.add({"name", stats.name});
   table.add({"path", stats.path});
   table.add({"state", qtool::state_of(stats)});
   table.add({"algorithm", stats.algorithm});
-  table.add({"capacity", std::to_string(stats.capacity)});
-  table.add({"max message", format_size(stats.max_message)});
+  add_limits(table, stats);
   if (stats.type_size != 0) {
     table.add(
         {"type", fmt::format("{} bytes, aligned to {}", stats.type_size, stats.type_alignment)});
@@ -90,16 +124,15 @@ std::string as_text(const shmq_queue_stats& stats, const Placement& placement, c
                                   stats.max_peers)});
   table.add({"access", fmt::format("{} {}:{}", format_mode(stats.mode), user_name(stats.owner),
                                    group_name(stats.group))});
-  table.add({"memory", fmt::format("{} in {}pages of {}{}", format_size(stats.segment_bytes),
-                                   stats.huge_pages ? "huge " : "", format_size(stats.page_bytes),
-                                   stats.lock_memory ? ", locked" : "")});
+  table.add({"memory", describe_memory(stats)});
   table.add({"numa policy", stats.numa});
   table.add({"pages", describe(placement)});
   table.add({"format", std::to_string(stats.format_version)});
-  return table.text() + describe(peers);
+  return table.text() + describe(stats.name, subscriptions) + describe(peers);
 }
 
-Json as_json(const shmq_queue_stats& stats, const Placement& placement, const Peers& peers) {
+Json as_json(const shmq_queue_stats& stats, const Placement& placement, const Peers& peers,
+             const Subscriptions& subscriptions) {
   Json nodes = Json::array();
   for (std::size_t node = 0; node < placement.bytes_on_node.size(); ++node) {
     nodes.push(Json::object({{"node", node}, {"bytes", placement.bytes_on_node[node]}}));
@@ -120,7 +153,7 @@ Json as_json(const shmq_queue_stats& stats, const Placement& placement, const Pe
                             {"asleep", peer.asleep},
                             {"holding_up", peer.holding_up}}));
   }
-  return to_json(stats).set("numa", numa).set("peers", list);
+  return to_json(stats, subscriptions).set("numa", numa).set("peers", list);
 }
 
 class Inspect final : public QueueCommand {
@@ -130,8 +163,10 @@ class Inspect final : public QueueCommand {
     const shmq::Queue queue = open(SHMQ_ACCESS_READ);
     const Placement placement = placement_of(queue);
     const Peers peers = queue.peers();
+    const Subscriptions subscriptions = queue.subscriptions();
     const shmq_queue_stats stats = queue.stats();
-    print(json_ ? as_json(stats, placement, peers).text() : as_text(stats, placement, peers));
+    print(json_ ? as_json(stats, placement, peers, subscriptions).text()
+                : as_text(stats, placement, peers, subscriptions));
     return kDone;
   }
 
@@ -139,7 +174,7 @@ class Inspect final : public QueueCommand {
 };
 
 const Registration<Inspect> kInspect(
-    {"inspect", "Show a queue's settings, counters, memory and peers", "qtool inspect jobs",
+    {"inspect", "Show a queue's settings, counters, subscriptions and peers", "qtool inspect jobs",
      "It needs only read permission, takes no peer's place and changes nothing."});
 
 }  // namespace

@@ -11,13 +11,13 @@ std::vector<std::string> row_of(const Sighting& queue) {
   }
   const shmq_queue_stats& stats = queue.stats;
   return {queue.name,
-          stats.algorithm,
+          stats.algorithm + std::string(stats.topic ? " topic" : ""),
           std::to_string(stats.depth),
           std::to_string(stats.in_flight),
-          std::to_string(stats.capacity),
+          stats.size != 0 ? format_size(stats.size) : std::to_string(stats.capacity),
           format_size(stats.max_message),
           std::to_string(stats.peers),
-          format_size(stats.segment_bytes),
+          format_size(stats.grow ? stats.resident_bytes : stats.segment_bytes),
           state_of(stats)};
 }
 
@@ -43,12 +43,14 @@ class List final : public Command {
   [[nodiscard]] std::string as_table() const {
     Table table({"NAME", "ALGORITHM", ">DEPTH", ">IN FLIGHT", ">CAPACITY", ">MAX MESSAGE", ">PEERS",
                  ">MEMORY", "STATE"});
+    SubscriptionTable subscriptions;
     survey(options_, [&](const Sighting& queue) {
       table.add(row_of(queue));
+      subscriptions.add(queue.name, queue.subscriptions);
       // Other users' private queues are nothing to complain about.
       if (queue.status != SHMQ_OK && queue.status != SHMQ_DENIED) report(queue.error);
     });
-    return table.text();
+    return table.text() + subscriptions.text();
   }
 
   shmq::Options options_;
@@ -57,7 +59,8 @@ class List final : public Command {
 };
 
 const Registration<List> kList({"ls", "List the queues", "qtool ls",
-                                "A queue that cannot be read is listed too, with the reason."});
+                                "The subscriptions of topics follow in a second table. A queue "
+                                "that cannot be read is listed too, with the reason."});
 
 }  // namespace
 }  // namespace qtool

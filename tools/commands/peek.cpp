@@ -77,11 +77,12 @@ class Peek final : public QueueCommand {
   void declare_own(Syntax& syntax) override {
     syntax.number("--count", "show at most N messages (default: 10)", count_);
     syntax.size("--bytes", "show this much of each in the table (default: 256)", shown_bytes_);
+    subscription_.declare(syntax);
     syntax.json(json_);
   }
 
   int run() override {
-    const shmq::Queue queue = open(SHMQ_ACCESS_MAINTAIN);
+    const shmq::Queue queue = open(subscription_, SHMQ_ACCESS_MAINTAIN);
     if (json_) {
       Json array = Json::array();
       peek(queue, count_, [&](const shmq_message& message) { array.push(to_json(message)); });
@@ -101,6 +102,7 @@ class Peek final : public QueueCommand {
 
   std::size_t count_ = 10;
   std::uint64_t shown_bytes_ = 256;
+  SubscriptionOption subscription_;
   bool json_ = false;
 };
 

@@ -36,6 +36,30 @@ class DrainTest {
   std::optional<std::uint64_t> traffic_when_alone_;
 };
 
+// Tells of a lossy subscription's losses at once, then at most once a second, and last at the end.
+class LossReport {
+ public:
+  void add(std::uint64_t missed) {
+    untold_ += missed;
+    if (untold_ != 0 && Clock::now() >= next_) tell();
+  }
+
+  void tell() {
+    if (untold_ == 0) return;
+    told_ += untold_;
+    report(fmt::format("missed {}{}: the subscription is lossy, and fell behind.",
+                       counted(untold_, "message"),
+                       told_ > untold_ ? fmt::format(", {} in all", told_) : ""));
+    untold_ = 0;
+    next_ = Clock::now() + 1s;
+  }
+
+ private:
+  std::uint64_t untold_ = 0;
+  std::uint64_t told_ = 0;
+  Clock::time_point next_;
+};
+
 class Receive final : public QueueCommand {
   void declare_own(Syntax& syntax) override {
     declare_framing(syntax, framing_);
@@ -43,22 +67,43 @@ class Receive final : public QueueCommand {
     syntax.time("--timeout", "give up when no message comes for this long (default: never)",
                 timeout_);
     syntax.flag("--drain", "stop when the queue is empty", drain_);
+    subscription_.declare(syntax);
   }
 
   int run() override {
     const bool dies_of_sigpipe = std::signal(SIGPIPE, SIG_IGN) != SIG_IGN;
     std::signal(SIGXFSZ, SIG_IGN);
     catch_stop_signals();
+    shmq::Queue queue = open_source();
     try {
-      receive_from(open(SHMQ_ACCESS_PEER));
+      receive_from(std::move(queue));
     } catch (const Failure& failure) {
+      losses_.tell();
       if (failure.exit_status() == kTimedOut) throw;
       if (dies_of_sigpipe && dynamic_cast<const ReaderGone*>(&failure) != nullptr) die_of(SIGPIPE);
+      if (is_private_) throw;
       throw Failure(fmt::format("{}\nWhat was not written out is still in {}.", failure.what(),
                                 quote(name())));
+    } catch (...) {
+      losses_.tell();
+      throw;
     }
+    losses_.tell();
     if (stop_signal() != 0) die_of(stop_signal());
     return kDone;
+  }
+
+  shmq::Queue open_source() {
+    shmq::Queue queue = open(subscription_, SHMQ_ACCESS_PEER);
+    const shmq_queue_stats stats = queue.stats();
+    is_private_ = stats.topic && subscription_.name().empty();
+    if (is_private_ && drain_ && stats.history == 0) {
+      throw UsageError(fmt::format(
+          "{} is a topic with no history, so a new private subscription has nothing to --drain.\n"
+          "Name one with --subscription SUB. {}",
+          quote(name()), describe_subscriptions(queue)));
+    }
+    return queue;
   }
 
   void receive_from(shmq::Queue queue) {
@@ -79,6 +124,7 @@ class Receive final : public QueueCommand {
       shmq_status status = SHMQ_OK;
       for (std::uint64_t wanted = count_ - received_; status == SHMQ_OK;) {
         writer.add(message);
+        losses_.add(message.missed);
         if (--wanted == 0 || stop_signal() != 0 || !writer.wants_more()) break;
         status = shmq_acquire(queue.handle(), &message, 0);
       }
@@ -89,8 +135,7 @@ class Receive final : public QueueCommand {
 
   // False if there will be none. Nothing is held meanwhile. It waits in slices, to notice a reader
   // that has gone.
-  bool await_message(shmq::Queue& queue, const StandardOutput& output,
-                     shmq_message& message) const {
+  bool await_message(shmq::Queue& queue, const StandardOutput& output, shmq_message& message) {
     DrainTest drain_test;
     const Clock::time_point start = Clock::now();
     const std::chrono::nanoseconds longest_slice = drain_ ? 5ms : 200ms;
@@ -103,12 +148,16 @@ class Receive final : public QueueCommand {
       if (status == shmq::Status::shutdown || (drain_ && drain_test.is_drained(queue)))
         return false;
       output.require_reader();
+      losses_.add(0);
       slice = std::min(timeout_ - (Clock::now() - start), longest_slice);
       if (slice <= 0ns) {
         throw Failure(
             fmt::format("timed out: no message came from {} for {}, after {}.\n"
-                        "Start a sender, or raise --timeout.",
-                        quote(name()), format_time(timeout_), counted(received_, "message")),
+                        "Start a sender, or raise --timeout.{}",
+                        quote(name()), format_time(timeout_), counted(received_, "message"),
+                        is_private_
+                            ? " For what was sent to this topic earlier, name a --subscription."
+                            : ""),
             kTimedOut);
       }
     }
@@ -119,15 +168,21 @@ class Receive final : public QueueCommand {
   std::uint64_t count_ = UINT64_MAX;
   std::chrono::nanoseconds timeout_ = std::chrono::nanoseconds::max();
   bool drain_ = false;
+  SubscriptionOption subscription_{IfUnnamed::subscribe_privately};
+  bool is_private_ = false;
+  LossReport losses_;
   std::uint64_t received_ = 0;
 };
 
 const Registration<Receive> kReceive(
     {"recv", "Write messages to standard output",
-     "qtool recv jobs --count 1 --timeout 2s\nqtool recv jobs --drain > backlog.txt",
+     "qtool recv jobs --count 1 --timeout 2s\nqtool recv jobs --drain > backlog.txt\n"
+     "qtool recv ticks --subscription recorder",
      "It runs until the end of the stream, unless --count or --drain stops it sooner. A message is "
      "acked only once all of it is written. Bytes pass unchanged, except that control characters "
-     "and backslashes are escaped on a terminal."});
+     "and backslashes are escaped on a terminal.\n\n"
+     "From a topic it takes the messages of --subscription, or else those sent while it runs. What "
+     "a lossy subscription has missed is reported on standard error."});
 
 }  // namespace
 }  // namespace qtool

@@ -67,8 +67,13 @@ class Send final : public QueueCommand {
     const std::string action = "read " + source;
     const Descriptor input =
         require_descriptor(standard ? dup(STDIN_FILENO) : ::open(file.c_str(), O_RDONLY), action);
-    FrameReader reader(input.get(), source, framing_, queue.max_message());
-    for (auto batch = reader.next(); !batch.empty(); batch = reader.next()) send_all(queue, batch);
+    FrameReader reader(
+        input.get(), source, framing_, queue.max_message(),
+        queue.stats().size != 0 ? "--size (a message may take half)" : "--max-message");
+    for (auto batch = reader.next(); !batch.empty(); batch = reader.next()) {
+      if (sent_ == 0) warn_if_unheard(queue);
+      send_all(queue, batch);
+    }
   }
 
   void send_all(shmq::Queue& queue, std::span<const iovec> messages) {
@@ -78,14 +83,29 @@ class Send final : public QueueCommand {
                                                  &sent, timeout_.count());
       sent_ += sent;
       messages = messages.subspan(sent);
-      if (status == SHMQ_FULL) {
-        throw Failure(fmt::format("timed out: {} stayed full for {}.\n"
-                                  "Start a receiver, or raise --timeout.",
-                                  quote(name()), format_time(timeout_)),
-                      kTimedOut);
-      }
+      if (status == SHMQ_FULL) throw Failure(describe_timeout(queue), kTimedOut);
       if (status != SHMQ_INTERRUPTED) shmq::require_ok(status);
     }
+  }
+
+  [[nodiscard]] std::string describe_timeout(const shmq::Queue& queue) const {
+    const Subscriptions subscriptions = queue.subscriptions();
+    const std::string awaited = name_those_holding_up(subscriptions);
+    const std::string event =
+        fmt::format("timed out: {} stayed full for {}", quote(name()), format_time(timeout_));
+    if (awaited.empty()) return event + ".\nStart a receiver, or raise --timeout.";
+    return fmt::format("{}, waiting for {}.\n{}", event, awaited,
+                       remedy_for_holding_up(name(), subscriptions));
+  }
+
+  // Whoever takes a topic for a plain queue would lose everything, and never hear of it.
+  void warn_if_unheard(const shmq::Queue& queue) const {
+    const shmq_queue_stats stats = queue.stats();
+    if (!stats.topic || stats.subscriptions != 0 || stats.history != 0) return;
+    report(fmt::format(
+        "warning: {} is a topic with no subscription, so nobody gets what is sent now.\n"
+        "Make one with: qtool subscribe {} SUB",
+        quote(name()), name()));
   }
 
   [[nodiscard]] std::string account() const {

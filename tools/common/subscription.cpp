@@ -48,6 +48,7 @@ shmq::Queue SubscriptionOption::open(const std::string& queue, shmq::Options loc
           "--lossy is for a private subscription, not with --subscription. A named one is lossy if "
           "\"qtool subscribe --lossy\" made it.");
     }
+    require_subscription_name(name_);
     location.subscription = name_;
     return open_named(queue, location, access);
   }
@@ -64,6 +65,14 @@ shmq::Queue SubscriptionOption::open(const std::string& queue, shmq::Options loc
   return opened;
 }
 
+void require_subscription_name(const std::string& name) {
+  if (name.find('\0') == std::string::npos &&
+      shmq_validate(name.c_str(), nullptr, nullptr) != SHMQ_INVALID)
+    return;
+  throw UsageError(quote(name) +
+                   " is not a valid name for a subscription. Use 1 to 200 of A-Z a-z 0-9 . _ -");
+}
+
 void require_topic(const shmq::Queue& queue, const std::string& alternative) {
   const shmq_queue_stats stats = queue.stats();
   if (stats.topic) return;
@@ -76,7 +85,7 @@ void require_topic(const shmq::Queue& queue, const std::string& alternative) {
 std::string describe_subscriptions(const shmq::Queue& topic) {
   std::string names;
   for (const shmq_subscription_stats& subscription : topic.subscriptions()) {
-    if (subscription.name[0] == '\0') continue;
+    if (is_private(subscription)) continue;
     names += (names.empty() ? "" : ", ") + quote(subscription.name);
   }
   return names.empty() ? "It has no named subscriptions." : "It has " + names + '.';

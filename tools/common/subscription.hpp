@@ -33,6 +33,9 @@ class SubscriptionOption {
   bool lossy_ = false;
 };
 
+// Throws UsageError unless it would do for a queue.
+void require_subscription_name(const std::string& name);
+
 // Throws Failure unless it is a topic. `alternative` ends the remedy: "or <alternative>."
 void require_topic(const shmq::Queue& queue, const std::string& alternative);
 

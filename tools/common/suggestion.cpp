@@ -32,6 +32,7 @@ constexpr auto kSynonyms = std::to_array<Synonyms>({
     {"rm", "remove delete del destroy drop unlink"},
     {"send", "put push write publish pub produce enqueue post"},
     {"shutdown", "close end stop finish"},
+    {"subscribe", "sub"},
     {"top", "watch monitor"},
     {"work", "worker run exec"},
     // Options and keys
@@ -55,7 +56,8 @@ constexpr auto kSynonyms = std::to_array<Synonyms>({
     {"numa", "node numa-node"},
     {"output", "o"},
     {"owner", "user"},
-    {"subscription", "subscriber subscribe"},
+    {"size", "bytes max-bytes"},
+    {"subscription", "sub subscriber subscribe"},
     {"timeout", "t wait"},
     {"version", "v"},
     // These only look like one of ours.

@@ -1,5 +1,6 @@
 #include "tools/common/survey.hpp"
 
+#include <fmt/core.h>
 #include <grp.h>
 #include <pwd.h>
 
@@ -32,6 +33,7 @@ void survey(const shmq::Options& options, const std::function<void(const Sightin
     try {
       queue = open_queue(name, options, SHMQ_ACCESS_READ);
       sighting.stats = queue->stats();
+      sighting.subscriptions = queue->subscriptions();
     } catch (const shmq::Error& error) {
       if (error.status() == SHMQ_NOT_FOUND || error.status() == SHMQ_REMOVED) continue;
       sighting.status = error.status();
@@ -68,7 +70,7 @@ std::string group_name(std::uint32_t id) {
   return entry != nullptr ? entry->gr_name : std::to_string(id);
 }
 
-Json to_json(const shmq_queue_stats& stats) {
+Json to_json(const shmq_queue_stats& stats, const Subscriptions& subscriptions) {
   return Json::object({{"name", stats.name},
                        {"path", stats.path},
                        {"algorithm", stats.algorithm},
@@ -97,11 +99,23 @@ Json to_json(const shmq_queue_stats& stats) {
                        {"numa", Json::object({{"policy", stats.numa}})},
                        {"type_size", stats.type_size},
                        {"type_alignment", stats.type_alignment},
-                       {"format_version", stats.format_version}});
+                       {"format_version", stats.format_version},
+                       {"size", stats.size},
+                       {"bytes_used", stats.bytes_used},
+                       {"resident_bytes", stats.resident_bytes},
+                       {"max_messages", stats.max_messages},
+                       {"grow", stats.grow},
+                       {"temporary", stats.temporary},
+                       // As text: many readers of JSON round a number this long.
+                       {"id", fmt::format("{:016x}", stats.id)},
+                       {"topic", stats.topic},
+                       {"history", stats.history},
+                       {"max_subscriptions", stats.max_subscriptions},
+                       {"subscriptions", to_json(subscriptions)}});
 }
 
 Json to_json(const Sighting& sighting) {
-  if (sighting.status == SHMQ_OK) return to_json(sighting.stats);
+  if (sighting.status == SHMQ_OK) return to_json(sighting.stats, sighting.subscriptions);
   return Json::object({{"name", sighting.name},
                        {"status", shmq_status_name(sighting.status)},
                        {"error", sighting.error}});

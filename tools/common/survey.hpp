@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "tools/common/json.hpp"
+#include "tools/common/subscription_report.hpp"
 
 namespace qtool {
 
@@ -20,6 +21,7 @@ std::vector<std::string> queue_names(const std::string& directory);
 struct Sighting {
   std::string name;
   shmq_queue_stats stats{};  // its strings last until `visit` returns
+  Subscriptions subscriptions;
   shmq_status status = SHMQ_OK;
   std::string error;
 };
@@ -39,7 +41,7 @@ std::string user_name(std::uint32_t id);
 std::string group_name(std::uint32_t id);
 
 // The keys that `ls --json` and `inspect --json` share.
-Json to_json(const shmq_queue_stats& stats);
+Json to_json(const shmq_queue_stats& stats, const Subscriptions& subscriptions);
 // Those keys, or else `name`, `status` and `error`.
 Json to_json(const Sighting& sighting);
 // An array of that, for each queue in the folder.

@@ -26,23 +26,39 @@ Declarations parse_declarations(const std::string&, std::string, const shmq::Opt
 
 namespace {
 
-enum class Result : std::uint8_t { created, missing, unchanged, differs, failed };
+enum class Result : std::uint8_t {
+  created,
+  missing,
+  updated,
+  incomplete,
+  unchanged,
+  differs,
+  failed
+};
 
 const char* name_of(Result result) {
-  constexpr std::array kNames{"created", "missing", "unchanged", "differs", "failed"};
+  constexpr std::array kNames{"created",   "missing", "updated", "incomplete",
+                              "unchanged", "differs", "failed"};
   return kNames.at(static_cast<std::size_t>(result));
+}
+
+const char* wording_of(Result result) {
+  if (result == Result::missing) return "would be created";
+  return result == Result::incomplete ? "would be updated" : name_of(result);
 }
 
 struct Outcome {
   Result result;
   std::vector<Difference> differences{};
   std::string error{};
+  std::vector<DeclaredSubscription> new_subscriptions{};
 };
 
 std::string as_text(const Declaration& queue, const Outcome& outcome) {
-  std::string text =
-      queue.name + ": " +
-      (outcome.result == Result::missing ? "would be created" : name_of(outcome.result));
+  std::string text = queue.name + ": " + wording_of(outcome.result);
+  for (const auto& [name, lossy] : outcome.new_subscriptions) {
+    text += fmt::format("\n  new subscription {}{}", name, lossy ? ", lossy" : "");
+  }
   for (const Difference& each : outcome.differences) {
     text += fmt::format("\n  {} is {}, declared {}", each.key, printable(each.actual),
                         printable(each.declared));
@@ -56,10 +72,13 @@ Json as_json(const Declaration& queue, const Outcome& outcome) {
     list.push(
         Json::object({{"key", each.key}, {"actual", each.actual}, {"declared", each.declared}}));
   }
+  Json added = Json::array();
+  for (const DeclaredSubscription& each : outcome.new_subscriptions) added.push(each.name);
   Json json = Json::object({{"name", queue.name},
                             {"declared_at", queue.place},
                             {"result", name_of(outcome.result)},
-                            {"differences", list}});
+                            {"differences", list},
+                            {"new_subscriptions", added}});
   if (outcome.result == Result::failed) json.set("error", outcome.error);
   return json;
 }
@@ -73,6 +92,21 @@ std::string identity_of(const Declaration& queue) {
   std::error_code ignored;
   return std::filesystem::canonical(folder.empty() ? "/dev/shm" : folder, ignored).string() + '/' +
          queue.name;
+}
+
+// A failure still tells which were added before it.
+Outcome add_subscriptions(const Declaration& queue, const std::vector<DeclaredSubscription>& wanted,
+                          Result if_done) {
+  Outcome outcome{if_done};
+  if (wanted.empty()) return outcome;
+  shmq::Queue topic = open_queue(queue.name, queue.options, SHMQ_ACCESS_MAINTAIN);
+  for (const DeclaredSubscription& each : wanted) {
+    if (shmq_subscribe(topic.handle(), each.name.c_str(), each.lossy) != SHMQ_OK) {
+      return {Result::failed, {}, shmq_last_error(), outcome.new_subscriptions};
+    }
+    outcome.new_subscriptions.push_back(each);
+  }
+  return outcome;
 }
 
 class Apply final : public Command {
@@ -101,8 +135,11 @@ class Apply final : public Command {
       if (outcome.result == Result::differs) {
         report(fmt::format(
             "{}: {} exists with other settings, and is left as it is. Change the declaration, or "
-            "drain the queue, remove it (qtool rm) and apply again.",
-            queue.place, quote(queue.name)));
+            "drain {} and apply again.",
+            queue.place, quote(queue.name),
+            outcome.differences.front().key.starts_with("subscriptions.")
+                ? "the subscription, remove it (qtool unsubscribe)"
+                : "the queue, remove it (qtool rm)"));
       }
       if (outcome.result >= Result::differs) exit_status = kFailed;
     }
@@ -146,16 +183,24 @@ class Apply final : public Command {
       if (dry_run_) {
         // Unlike opening the queue, this tells a missing folder from a missing queue.
         const std::vector<std::string> names = queue_names(queue.options.directory);
-        if (std::count(names.begin(), names.end(), queue.name) == 0) return {Result::missing};
+        if (std::count(names.begin(), names.end(), queue.name) == 0) {
+          return {.result = Result::missing, .new_subscriptions = queue.subscriptions};
+        }
       } else {
         const shmq_options options = shmq::to_c(queue.options);
         const shmq_status status = shmq_create(queue.name.c_str(), &options, nullptr);
-        if (status == SHMQ_OK) return {Result::created};
+        if (status == SHMQ_OK)
+          return add_subscriptions(queue, queue.subscriptions, Result::created);
         if (status != SHMQ_EXISTS) shmq::require_ok(status);
       }
       const shmq::Queue existing = open_queue(queue.name, queue.options, SHMQ_ACCESS_READ);
-      std::vector<Difference> found = differences(existing.stats(), queue.options);
-      return {found.empty() ? Result::unchanged : Result::differs, std::move(found)};
+      const Subscriptions subscriptions = existing.subscriptions();
+      std::vector<Difference> found = differences(existing.stats(), subscriptions, queue);
+      if (!found.empty()) return {Result::differs, std::move(found)};
+      const auto missing = missing_subscriptions(subscriptions, queue);
+      if (missing.empty()) return {Result::unchanged};
+      if (dry_run_) return {.result = Result::incomplete, .new_subscriptions = missing};
+      return add_subscriptions(queue, missing, Result::updated);
     } catch (const shmq::Error& error) {
       return {Result::failed, {}, error.what()};
     }
@@ -170,10 +215,13 @@ class Apply final : public Command {
 
 const Registration<Apply> kApply(
     {"apply", "Create the queues that TOML files declare", "qtool apply --dry-run /etc/shmq",
-     "Each [queues.NAME] table takes algorithm, capacity, max_message, max_peers, mode, owner, "
-     "group, numa, huge_pages, lock_memory and directory. Every file is checked before anything "
-     "is created. A queue that exists is never changed: if it differs, apply says how, goes on "
-     "with the others, and exits with status 1."});
+     "Each [queues.NAME] table takes size, max_messages, grow, topic, history, max_subscriptions, "
+     "subscriptions, algorithm, capacity, max_message, max_peers, mode, owner, group, numa, "
+     "huge_pages, lock_memory and directory. "
+     "Every file is checked before anything is created. A topic that exists gets the declared "
+     "subscriptions that it lacks. "
+     "Nothing else is ever changed: if a queue differs, apply says how, goes on with the others, "
+     "and exits with status 1."});
 
 }  // namespace
 }  // namespace qtool

@@ -10,6 +10,8 @@
 #include <shmq/error.hpp>
 
 #include "tools/common/exit.hpp"
+#include "tools/common/shape.hpp"
+#include "tools/common/subscription.hpp"
 #include "tools/common/suggestion.hpp"
 #include "tools/common/text.hpp"
 #include "tools/common/units.hpp"
@@ -58,26 +60,46 @@ std::string folder_of(Value value) {
   return folder;
 }
 
+// What one [queues.NAME] table says.
+struct Settings {
+  Options options;
+  Shape shape{};
+};
+
+std::uint32_t number_of(Value value, std::uint32_t most) {
+  return static_cast<std::uint32_t>(parse_number(word_of(value), 1, most));
+}
+
 struct Key {
   std::string_view name;
-  void (*set)(Options&, Value);
+  void (*set)(Settings&, Value);
+  bool needs_size = false;
 };
-constexpr std::array<Key, 11> kKeys{{
-    {"algorithm", [](Options& to, Value v) { to.algorithm = lower_case(word_of(v)); }},
-    {"capacity", [](Options& to, Value v) { to.capacity = parse_count(word_of(v)); }},
-    {"max_message", [](Options& to, Value v) { to.max_message = parse_size(word_of(v)); }},
-    {"max_peers",
-     [](Options& to, Value v) {
-       to.max_peers = static_cast<std::uint32_t>(parse_number(word_of(v), 1, 4096));
-     }},
-    {"mode", [](Options& to, Value v) { to.mode = mode_of(v); }},
-    {"owner", [](Options& to, Value v) { to.owner = word_of(v); }},
-    {"group", [](Options& to, Value v) { to.group = word_of(v); }},
-    {"numa", [](Options& to, Value v) { to.numa = lower_case(word_of(v)); }},
-    {"huge_pages", [](Options& to, Value v) { to.huge_pages = truth_of(v); }},
-    {"lock_memory", [](Options& to, Value v) { to.lock_memory = truth_of(v); }},
-    {"directory", [](Options& to, Value v) { to.directory = folder_of(v); }},
-}};
+constexpr auto kKeys = std::to_array<Key>({
+    {"size", [](Settings& to, Value v) { to.shape.size = parse_size(word_of(v)); }},
+    {"max_messages", [](Settings& to, Value v) { to.shape.max_messages = parse_count(word_of(v)); },
+     true},
+    {"grow", [](Settings& to, Value v) { to.shape.grow = truth_of(v); }, true},
+    {"topic", [](Settings& to, Value v) { to.shape.topic = truth_of(v); }, true},
+    {"history", [](Settings& to, Value v) { to.shape.history = parse_count(word_of(v)); }, true},
+    {"max_subscriptions",
+     [](Settings& to, Value v) { to.shape.max_subscriptions = number_of(v, kMostSubscriptions); },
+     true},
+    {"algorithm", [](Settings& to, Value v) { to.shape.algorithm = lower_case(word_of(v)); }},
+    {"capacity", [](Settings& to, Value v) { to.shape.capacity = parse_count(word_of(v)); }},
+    {"max_message", [](Settings& to, Value v) { to.shape.max_message = parse_size(word_of(v)); }},
+    {"max_peers", [](Settings& to, Value v) { to.options.max_peers = number_of(v, 4096); }},
+    {"mode", [](Settings& to, Value v) { to.options.mode = mode_of(v); }},
+    {"owner", [](Settings& to, Value v) { to.options.owner = word_of(v); }},
+    {"group", [](Settings& to, Value v) { to.options.group = word_of(v); }},
+    {"numa", [](Settings& to, Value v) { to.options.numa = lower_case(word_of(v)); }},
+    {"huge_pages", [](Settings& to, Value v) { to.options.huge_pages = truth_of(v); }},
+    {"lock_memory", [](Settings& to, Value v) { to.options.lock_memory = truth_of(v); }},
+    {"directory", [](Settings& to, Value v) { to.options.directory = folder_of(v); }},
+});
+constexpr const char* kSubscriptions = "subscriptions";
+constexpr const char* kHowToSubscribe =
+    "write subscriptions = [\"a\", \"b\"], or give each a table: [queues.NAME.subscriptions.SUB].";
 
 const Key* find_key(std::string_view name) {
   const auto* key =
@@ -85,17 +107,53 @@ const Key* find_key(std::string_view name) {
   return key != kKeys.end() ? key : nullptr;
 }
 
-std::string nearest_key(std::string_view name) {
-  std::vector<std::string> names;
-  names.reserve(kKeys.size());
-  for (const Key& key : kKeys) names.emplace_back(key.name);
-  return suggestion(name, names);
+// `is_table`: it may instead be the end of a name, as in [queues.frames.raw].
+UsageError unknown_key(const std::string& queue, std::string_view name, bool is_table) {
+  std::vector<std::string> names{kSubscriptions};
+  if (!is_table) {
+    for (const Key& key : kKeys) names.emplace_back(key.name);
+  }
+  std::string remedy = suggestion(name, names);
+  if (name == "temporary") {
+    remedy = " A temporary queue would go as soon as apply had made it. Let a program create it.";
+  } else if (remedy.empty() && is_table) {
+    remedy = fmt::format(" A name with a dot needs quotes: [queues.{}].",
+                         quote(queue + '.' + std::string(name)));
+  } else if (remedy.empty()) {
+    remedy = " \"qtool apply --help\" lists the keys.";
+  }
+  return UsageError("unknown key " + quote(name) + '.' + remedy);
+}
+
+void require_room_for_subscriptions(const Declaration& queue) {
+  if (queue.subscriptions.empty()) return;
+  if (!queue.options.topic) {
+    throw UsageError("only a topic has subscriptions. Give it a size and topic = true.");
+  }
+  const std::uint32_t most = max_subscriptions_of(queue.options);
+  if (queue.subscriptions.size() <= most) return;
+  throw UsageError(fmt::format("{} are declared, but max_subscriptions is {}. Raise it.",
+                               counted(queue.subscriptions.size(), "subscription"), most));
+}
+
+void add_subscription(Declaration& queue, DeclaredSubscription subscription) {
+  require_subscription_name(subscription.name);
+  subscription.name = plain_name(subscription.name);
+  if (queue.subscriptions.size() == kMostSubscriptions) {
+    throw UsageError(
+        fmt::format("a topic has at most {} subscriptions. Declare fewer.", kMostSubscriptions));
+  }
+  if (std::ranges::count(queue.subscriptions, subscription.name, &DeclaredSubscription::name) !=
+      0) {
+    throw UsageError(quote(subscription.name) + " is declared twice. Keep one of the two.");
+  }
+  queue.subscriptions.push_back(std::move(subscription));
 }
 
 // TOML has only `true` and `false`, but letter case in values is not to matter.
 void lower_booleans(std::string& text) {
   const std::string lower = lower_case(text);
-  for (const std::string_view key : {"huge_pages", "lock_memory"}) {
+  for (const std::string_view key : {"huge_pages", "lock_memory", "grow", "topic", "lossy"}) {
     for (std::size_t at = text.find(key); at != text.npos; at = text.find(key, at + 1)) {
       const std::size_t equals = text.find_first_not_of(" \t", at + key.size());
       if (equals == text.npos || text[equals] != '=') continue;
@@ -163,11 +221,12 @@ class Reader {
   }
 
   void read_top(std::string_view name, Value value) {
-    if (find_key(name) != nullptr) {
+    if (find_key(name) != nullptr || name == kSubscriptions) {
       throw UsageError(quote(name) + " belongs to no queue. Put it under a [queues.NAME] line.");
     }
     if (name != "queues") {
-      throw UsageError("unknown key " + quote(name) + ". The nearest is queues: [queues.NAME].");
+      throw UsageError("unknown key " + quote(name) + '.' + suggestion(name, {"queues"}) +
+                       " Each queue or topic is a table: [queues.NAME].");
     }
     if (!value.is_table()) throw UsageError("\"queues\" is not a table. Write [queues.NAME].");
     for_each_entry(*value.as_table(),
@@ -181,32 +240,69 @@ class Reader {
     if (!table.is_table()) throw UsageError(quote(name) + " is not a table. Write [queues.NAME].");
     validate(name, defaults_);
     const std::size_t faults = found_.faults.size();
+    Settings settings{defaults_};
     for_each_entry(*table.as_table(), [&](const toml::key& key, Value value) {
-      read_option(queue, key.str(), value);
+      if (key.str() == kSubscriptions) {
+        read_subscriptions(queue, value);
+      } else {
+        read_option(queue.name, settings, key.str(), value);
+      }
     });
     if (found_.faults.size() != faults) return;
+    settings.shape.require_consistent(Spelling::toml);
+    queue.options = settings.shape.added_to(settings.options);
     validate(name, queue.options);
+    require_room_for_subscriptions(queue);
     found_.queues.push_back(std::move(queue));
   }
 
-  void read_option(Declaration& queue, std::string_view name, Value value) const {
+  void read_option(const std::string& queue, Settings& settings, std::string_view name,
+                   Value value) const {
     const Key* key = find_key(name);
-    if (key == nullptr && value.is_table()) {
-      throw UsageError(fmt::format("unknown key {}. A name with a dot needs quotes: [queues.{}].",
-                                   quote(name), quote(queue.name + '.' + std::string(name))));
-    }
-    if (key == nullptr) {
-      throw UsageError("unknown key " + quote(name) + '.' + nearest_key(name));
-    }
+    if (key == nullptr) throw unknown_key(queue, name, value.is_table());
     try {
-      key->set(queue.options, value);
+      key->set(settings, value);
     } catch (const UsageError& error) {
       throw UsageError(std::string(name) + ": " + error.what());
     }
+    if (key->needs_size) return;
     // On its own, so that the fault gets this line.
-    Options alone = defaults_;
+    Settings alone{defaults_};
     key->set(alone, value);
-    validate(queue.name, alone);
+    alone.shape.require_consistent(Spelling::toml);
+    validate(queue, alone.shape.added_to(alone.options));
+  }
+
+  // A table for each, under its name; or an array of names, and of tables that have a name.
+  void read_subscriptions(Declaration& queue, Value value) {
+    if (const toml::table* by_name = value.as_table()) {
+      for_each_entry(*by_name, [&](const toml::key& name, Value table) {
+        if (!table.is_table()) throw UsageError(kHowToSubscribe);
+        add_subscription(queue, {std::string(name.str()), is_lossy(*table.as_table(), {"lossy"})});
+      });
+      return;
+    }
+    if (!value.is_array()) throw UsageError(kHowToSubscribe);
+    for (Value item : *value.as_array()) {
+      const toml::table* table = item.as_table();
+      const toml::node* name = table != nullptr ? table->get("name") : &item;
+      if (name == nullptr || !name->is_string()) throw UsageError(kHowToSubscribe);
+      add_subscription(queue, {name->as_string()->get(),
+                               table != nullptr && is_lossy(*table, {"lossy", "name"})});
+    }
+  }
+
+  bool is_lossy(const toml::table& subscription, const std::vector<std::string>& keys) {
+    bool lossy = false;
+    for_each_entry(subscription, [&](const toml::key& key, Value value) {
+      if (std::count(keys.begin(), keys.end(), key.str()) == 0) {
+        throw UsageError("unknown key " + quote(key.str()) + '.' +
+                         (value.is_table() ? " A name with a dot needs quotes."
+                                           : " A subscription takes only lossy."));
+      }
+      if (key.str() == "lossy") lossy = truth_of(value);
+    });
+    return lossy;
   }
 
   const std::string& path_;

@@ -7,10 +7,16 @@
 
 namespace qtool {
 
+struct DeclaredSubscription {
+  std::string name;
+  bool lossy = false;
+};
+
 struct Declaration {
   std::string name;
   shmq::Options options;
   std::string place;  // "FILE:LINE"
+  std::vector<DeclaredSubscription> subscriptions{};
 };
 
 struct Declarations {
@@ -23,6 +29,11 @@ struct Declarations {
 Declarations parse_declarations(const std::string& path, std::string text,
                                 const shmq::Options& defaults,
                                 const std::vector<std::string>& only);
+
+inline std::uint32_t max_subscriptions_of(const shmq::Options& topic) {
+  constexpr std::uint32_t kDefault = 16;
+  return topic.max_subscriptions != 0 ? topic.max_subscriptions : kDefault;
+}
 
 // Without the leading slash that a name may have.
 inline std::string plain_name(const std::string& name) {

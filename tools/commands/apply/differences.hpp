@@ -1,9 +1,11 @@
 // How a queue differs from its declaration.
 #pragma once
 
-#include <shmq/options.hpp>
 #include <string>
 #include <vector>
+
+#include "tools/commands/apply/declarations.hpp"
+#include "tools/common/subscription_report.hpp"
 
 namespace qtool {
 
@@ -14,6 +16,13 @@ struct Difference {
 };
 
 // `declared` is valid, and its algorithm and numa are in lower case.
-std::vector<Difference> differences(const shmq_queue_stats& actual, const shmq::Options& declared);
+// A subscription that only one of the two has is no difference.
+std::vector<Difference> differences(const shmq_queue_stats& actual,
+                                    const Subscriptions& subscriptions,
+                                    const Declaration& declared);
+
+// The declared ones that are not among `subscriptions`.
+std::vector<DeclaredSubscription> missing_subscriptions(const Subscriptions& subscriptions,
+                                                        const Declaration& declared);
 
 }  // namespace qtool

@@ -46,7 +46,23 @@ std::string format_rate(Rate rate) {
   return fmt::format("{:.{}f}", *rate, *rate > 0 && *rate < 10 ? 1 : 0);
 }
 
+// With how full the queue is.
+std::string format_depth(const shmq_queue_stats& stats) {
+  if (stats.size == 0) return fmt::format("{}/{}", stats.depth, stats.capacity);
+  return fmt::format("{}{} ({:.0f}%)", stats.depth,
+                     stats.max_messages != 0 ? fmt::format("/{}", stats.max_messages) : "",
+                     100 * static_cast<double>(stats.bytes_used) / static_cast<double>(stats.size));
+}
+
+std::string format_state(const Sighting& queue) {
+  std::string state = state_of(queue.stats);
+  if (queue.stats.dead_peers != 0) state += ", " + counted(queue.stats.dead_peers, "dead peer");
+  const std::string awaited = name_those_holding_up(queue.subscriptions);
+  return awaited.empty() ? state : state + ", waits for " + awaited;
+}
+
 std::string as_table(const Rows& rows) {
+  SubscriptionTable subscriptions;
   Table table(
       {"NAME", ">DEPTH", ">IN FLIGHT", ">SENT/S", ">ACKED/S", ">PEERS", ">REDELIVERED", "STATE"});
   for (const Row& row : rows) {
@@ -55,13 +71,12 @@ std::string as_table(const Rows& rows) {
       table.add({row.queue.name, "-", "-", "-", "-", "-", "-", state_of(row.queue)});
       continue;
     }
-    table.add({row.queue.name, fmt::format("{}/{}", stats.depth, stats.capacity),
-               std::to_string(stats.in_flight), format_rate(row.sent), format_rate(row.acked),
-               std::to_string(stats.peers), std::to_string(stats.redelivered),
-               state_of(stats) +
-                   (stats.dead_peers != 0 ? ", " + counted(stats.dead_peers, "dead peer") : "")});
+    table.add({row.queue.name, format_depth(stats), std::to_string(stats.in_flight),
+               format_rate(row.sent), format_rate(row.acked), std::to_string(stats.peers),
+               std::to_string(stats.redelivered), format_state(row.queue)});
+    subscriptions.add(row.queue.name, row.queue.subscriptions);
   }
-  return table.text();
+  return table.text() + subscriptions.text();
 }
 
 std::string as_json(const Rows& rows) {
@@ -144,6 +159,8 @@ class Top final : public Command {
 
 const Registration<Top> kTop(
     {"top", "Watch the depth, rates and peers of all queues", "qtool top --sort depth",
+     "The percentage beside a sized queue's depth is how much of its size is used. The "
+     "subscriptions of topics follow in a second table.\n\n"
      "On a terminal it fills the screen until you press q. Otherwise, or with --count, it prints "
      "one table after each interval, and with --json one line. It needs only read permission and "
      "takes no peer's place."});

@@ -79,7 +79,7 @@ void Screen::draw() const {
       line = "and " + std::to_string(std::count(rest.begin(), rest.end(), '\n') + 1) + " more";
     }
     // Cleared first: after a full line, the cursor still stands on its last character.
-    frame.append(kClearLine).append(line, 0, size.ws_col).append(is_last ? "" : "\n");
+    frame.append(kClearLine).append(first_bytes(line, size.ws_col)).append(is_last ? "" : "\n");
     if (rest.empty() && !is_last) frame += kClearBelow;
   }
   print(frame);

@@ -22,7 +22,7 @@ class Screen {
   Screen& operator=(const Screen&) = delete;
   ~Screen();
 
-  // `text` is ASCII. What does not fit is cut off, and the last row says how many lines that was.
+  // What does not fit is cut off, and the last row says how many lines that was.
   void show(std::string text);
   // Redraws after a resize or a suspension. False as soon as the user quits, by q or a signal.
   [[nodiscard]] bool wait_until(std::chrono::steady_clock::time_point time);
