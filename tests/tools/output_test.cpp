@@ -116,6 +116,16 @@ TEST_F(Stream, AReceiverWhoseRoomAnotherProgramTakesGivesBackAllButOneMessage) {
   EXPECT_EQ(sorted_lines(received), sorted_lines(lines));
 }
 
+TEST_F(Stream, AReceiverThatIsStoppedInItsTurnHoldsUpNoOther) {
+  create("64k", "16");
+  const std::string lines = numbered_lines(1, 5000);
+  output_of({"send", "q", "--shutdown"}, lines);
+  const Descriptor fifo = open_fifo();
+  ASSERT_EQ(lockf(fifo.get(), F_TLOCK, 0), 0);
+  EXPECT_TRUE(ended(receive_into_fifo().finish(), 0));
+  EXPECT_TRUE(read_available(fifo) == lines);
+}
+
 TEST_F(Stream, AMessageThatASignalCutsShortStaysQueued) {
   create("2", "2M");
   const std::string line = std::string(2 << 20, 'x') + '\n';

@@ -117,14 +117,14 @@ class Receive final : public QueueCommand {
   }
 
   void copy_out(shmq::Queue& queue) {
-    const StandardOutput output;
+    StandardOutput output;
     FrameWriter writer(queue.handle(), framing_, output);
     shmq_message message;
     while (received_ < count_ && output.await_room() && await_message(queue, output, message)) {
       shmq_status status = SHMQ_OK;
       for (std::uint64_t wanted = count_ - received_; status == SHMQ_OK;) {
-        writer.add(message);
         losses_.add(message.missed);
+        writer.add(message);
         if (--wanted == 0 || stop_signal() != 0 || !writer.wants_more()) break;
         status = shmq_acquire(queue.handle(), &message, 0);
       }

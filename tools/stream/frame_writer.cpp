@@ -55,7 +55,7 @@ std::string for_terminal(const Frame& frame, Framing framing) {
 
 }  // namespace
 
-FrameWriter::FrameWriter(shmq_queue* queue, Framing framing, const StandardOutput& output)
+FrameWriter::FrameWriter(shmq_queue* queue, Framing framing, StandardOutput& output)
     : queue_(queue),
       framing_(framing),
       output_(output),
@@ -69,14 +69,14 @@ std::size_t FrameWriter::frame_bytes(const shmq_message& message) const {
 }
 
 void FrameWriter::add(const shmq_message& message) {
+  if (held_.empty()) has_room_ = output_.take_turn();
   held_.push_back(message);
   held_bytes_ += frame_bytes(message);
 }
 
 bool FrameWriter::wants_more() const {
-  return held_.size() < write_messages_ &&
-         held_bytes_ + frame_bytes(held_.back()) <= write_bytes_ &&
-         (held_.size() > 1 || output_.has_room_of_its_own());
+  return has_room_ && held_.size() < write_messages_ &&
+         held_bytes_ + frame_bytes(held_.back()) <= write_bytes_;
 }
 
 std::size_t FrameWriter::flush() {
@@ -92,8 +92,10 @@ std::size_t FrameWriter::flush() {
       left = left.first(1);
       write_messages_ = 1;
     }
+    if (!left.empty()) static_cast<void>(output_.take_turn());
   }
   if (!left.empty() && stop_signal() == 0) write_alone(left.front(), bytes_out);
+  output_.end_turn();
   held_.clear();
   held_bytes_ = 0;
   return std::exchange(written_, 0);

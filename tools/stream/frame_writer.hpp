@@ -21,8 +21,9 @@ namespace qtool {
 // requeues it.
 class FrameWriter {
  public:
-  FrameWriter(shmq_queue* queue, Framing framing, const StandardOutput& output);
+  FrameWriter(shmq_queue* queue, Framing framing, StandardOutput& output);
 
+  // The first message of a write waits for its turn. Throws ReaderGone.
   void add(const shmq_message& message);
   // Whether another message like the last would fit in the same write.
   [[nodiscard]] bool wants_more() const;
@@ -39,11 +40,12 @@ class FrameWriter {
 
   shmq_queue* queue_;
   Framing framing_;
-  const StandardOutput& output_;
+  StandardOutput& output_;
   std::size_t write_bytes_;
   std::size_t write_messages_;
 
   std::vector<shmq_message> held_;
+  bool has_room_ = false;
   std::size_t held_bytes_ = 0;  // of their frames
   std::size_t written_ = 0;     // messages, in this flush
   std::string frames_;

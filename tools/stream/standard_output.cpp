@@ -23,28 +23,18 @@ bool is_pipe_or_socket() {
          (S_ISFIFO(status.st_mode) || S_ISSOCK(status.st_mode));
 }
 
-// The writers of a pipe learn of each other by locking a byte of it each. The locks stop no write,
-// and go with their process. A `length` of 0 is every byte.
-flock lock_on(off_t start, off_t length) {
+// The turn is a record lock on the pipe, which stops no write and goes with its process.
+bool set_lock(int command, short type) {
   flock lock{};
-  lock.l_type = F_WRLCK;
+  lock.l_type = type;
   lock.l_whence = SEEK_SET;
-  lock.l_start = start;
-  lock.l_len = length;
-  return lock;
+  return fcntl(STDOUT_FILENO, command, &lock) == 0;
 }
 
-void announce_writer() {
-  constexpr off_t kMostWriters = 4096;
-  for (off_t byte = 0; byte < kMostWriters; ++byte) {
-    const flock lock = lock_on(byte, 1);
-    if (fcntl(STDOUT_FILENO, F_SETLK, &lock) == 0 || (errno != EAGAIN && errno != EACCES)) return;
-  }
-}
-
-bool has_another_writer() {
-  flock lock = lock_on(0, 0);
-  return fcntl(STDOUT_FILENO, F_GETLK, &lock) == 0 && lock.l_type != F_UNLCK;
+// Also true if a write would fail at once.
+bool has_room() {
+  pollfd output{STDOUT_FILENO, POLLOUT, 0};
+  return poll(&output, 1, 0) > 0;
 }
 
 // Its signal does nothing but interrupt a system call.
@@ -78,9 +68,7 @@ std::span<iovec> after(std::span<iovec> pieces, std::size_t bytes) {
 
 StandardOutput::StandardOutput()
     : is_terminal_(isatty(STDOUT_FILENO) != 0), is_pipe_(is_pipe_or_socket()) {
-  if (!is_pipe_) return;
-  stall_timer_ = make_interrupting_timer();
-  announce_writer();
+  if (is_pipe_) stall_timer_ = make_interrupting_timer();
 }
 
 StandardOutput::~StandardOutput() {
@@ -100,11 +88,33 @@ void StandardOutput::require_reader() const {
   if (is_pipe_ && is_reader_gone()) throw ReaderGone();
 }
 
-bool StandardOutput::has_room_of_its_own() const {
+bool StandardOutput::take_turn() {
   // A terminal that polls as writable may still take only a few bytes.
   if (!is_pipe_) return !is_terminal_;
-  pollfd output{STDOUT_FILENO, POLLOUT, 0};
-  return !has_another_writer() && poll(&output, 1, 0) > 0;
+  do {
+    const bool is_ours = await_lock();
+    // Room that the holder of the lock leaves unused means that it is stopped. Go on without it.
+    if (has_room()) return is_ours;
+    is_lock_stuck_ = false;
+    end_turn();
+  } while (await_room());
+  return false;
+}
+
+void StandardOutput::end_turn() const {
+  if (is_pipe_) set_lock(F_SETLK, F_UNLCK);
+}
+
+// True also where there are no locks.
+bool StandardOutput::await_lock() {
+  bool is_ours = set_lock(F_SETLK, F_WRLCK) || (errno != EAGAIN && errno != EACCES);
+  if (!is_ours && !is_lock_stuck_) {
+    interrupt_every(kStallNanoseconds);
+    is_ours = set_lock(F_SETLKW, F_WRLCK);
+    interrupt_every(0);
+  }
+  is_lock_stuck_ = !is_ours;
+  return is_ours;
 }
 
 // O_NONBLOCK would be simpler than a timer, but it would change the pipe for all who share it.

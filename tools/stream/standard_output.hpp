@@ -39,17 +39,22 @@ class StandardOutput {
   [[nodiscard]] bool await_room() const;
   // Throws ReaderGone if a write would.
   void require_reader() const;
-  // Whether a write of PIPE_BUF bytes would go through now, with no other qtool to take the room.
-  [[nodiscard]] bool has_room_of_its_own() const;
+
+  // The receivers that share a pipe take turns, so that none takes the room that another has seen.
+  // This waits for the turn and for room. True if a write of PIPE_BUF bytes would now go through.
+  [[nodiscard]] bool take_turn();
+  void end_turn() const;
 
   // Writes less than all only after an error, a stop signal, or a stall that it may give up at.
   [[nodiscard]] Written write(std::span<iovec> pieces, IfStalled if_stalled) const;
 
  private:
+  [[nodiscard]] bool await_lock();
   void interrupt_every(long nanoseconds) const;
 
   bool is_terminal_;
   bool is_pipe_;
+  bool is_lock_stuck_ = false;  // the last wait for it ran out
   timer_t stall_timer_{};
 };
 
