@@ -117,15 +117,15 @@ check_a_worker_outlasts_a_message_that_kills_it_every_time() {
   stop_risky_worker
 }
 
-check_a_worker_goes_on_past_a_message_that_has_nowhere_to_go() {
+check_a_worker_with_no_dead_letter_queue_restarts_until_its_command_is_mended() {
   unset SHMQ_DIR
+  touch /run/broken
   start_risky_worker '--max-deliveries 1'
-  qtool send slow <<<fail
-  eventually has_restarted shmq-work@slow 1
   qtool send slow <<<harmless
+  eventually has_restarted shmq-work@slow 2
+  rm /run/broken
   equal "$(qtool recv results --count 1 --timeout 2m)" harmless
   stop_risky_worker
-  equal "$(qtool recv slow --drain)" fail
 }
 
 check_a_job_that_runs_out_of_memory_fails_alone() {
