@@ -3,7 +3,7 @@
 #   workloads/   what the processes do
 #   contenders/  what they do it with: shmq, the baselines and, in rivals/, other libraries
 #   reports/     tables, JSON, CSV and charts
-#   programs/    `qtool bench`, and shmq-compare with the project's targets
+#   programs/    `qtool bench`, shmq-compare with the project's targets, and shmq-calls
 file(GLOB sources CONFIGURE_DEPENDS harness/*.cpp workloads/*.cpp contenders/*.cpp)
 file(GLOB reports CONFIGURE_DEPENDS reports/*.cpp)
 add_library(shmq_bench STATIC ${sources} ${reports} programs/command.cpp programs/plan.cpp)
@@ -12,10 +12,8 @@ target_include_directories(shmq_bench SYSTEM PRIVATE ${SHMQ_BOOST_INCLUDE_DIR})
 target_link_libraries(shmq_bench PUBLIC shmq::shmq qtool_common
                       PRIVATE ${SHMQ_NUMA_LIBRARY} Threads::Threads rt)
 
-add_library(shmq_targets STATIC programs/targets.cpp)
-target_link_libraries(shmq_targets PUBLIC shmq_bench)
-add_executable(shmq-compare programs/compare.cpp)
-target_link_libraries(shmq-compare PRIVATE shmq_targets)
+add_executable(shmq-compare programs/compare.cpp programs/targets.cpp)
+target_link_libraries(shmq-compare PRIVATE shmq_bench)
 add_subdirectory(contenders/rivals)
 
 add_executable(shmq-calls programs/calls.cpp)

@@ -1,18 +1,18 @@
 #!/usr/bin/env bash
-# demo.sh [FILE]: a producer and two consumers move the lines of a text file through a queue.
+# demo.sh [FILE]: moves a file between two processes through a sized queue, then races that queue.
 # shellcheck source=scripts/common.sh
 source "$(dirname "$0")/common.sh"
 source scripts/packages.sh
 
 (($# <= 1)) || fail "it takes one file at most. Usage: ./run demo [FILE]"
-text=$(users_path "${1:-/usr/share/dict/words}")
-if [[ -f $text && -r $text ]]; then
+file=$(users_path "${1:-/usr/share/dict/words}")
+if [[ -f $file && -r $file ]]; then
   need build
 elif (($# == 0)); then
   need build words
-  if [[ ! -r $text ]]; then text=$PWD/README.md; fi
+  if [[ ! -r $file ]]; then file=$PWD/README.md; fi
 else
-  fail "$text is not a file that you can read. Name a text file, or none to use the word list."
+  fail "$file is not a file that you can read. Name a file, or none to use the word list."
 fi
 configure -DSHMQ_BUILD_TOOLS=ON
 compile qtool
@@ -34,33 +34,35 @@ run() {
   "$@"
 }
 
-say "A queue, and two consumers that wait on it"
-run qtool create lines --capacity 256 --max-message 64KiB
-consumers=()
-for copy in first second; do
-  show "qtool recv lines > $copy &"
-  qtool recv lines >"$scratch/$copy" &
-  consumers+=($!)
-done
-until [[ $(qtool inspect lines --json) =~ \"live_peers\":\ *2 ]]; do
-  kill -0 "${consumers[@]}" || fail "a consumer ended early, with the error above."
-  sleep 0.02
-done
+# A text goes line by line, and anything else as one message. Either may take half of the queue.
+framing=whole messages=1
+if [[ $(tail -c 1 "$file" | od -An -tx1) == ' 0a' ]]; then
+  framing=lines messages=$(wc -l <"$file")
+fi
+bytes=$(wc -c <"$file")
+longest=$bytes
+if [[ $framing == lines ]]; then
+  # With every other byte a letter, wc's widths are lengths.
+  longest=$(LC_ALL=C tr -c '\n' x <"$file" | wc -L)
+fi
+mebibytes=$((longest < 8 << 20 ? 16 : (longest >> 19) + 1))
 
-say "A producer sends each line of a file as a message"
-run qtool send lines "$text"
-run qtool inspect lines
-run qtool shutdown lines
-for consumer in "${consumers[@]}"; do wait "$consumer"; done
+say "A sized queue, in which each message takes only the room that it needs"
+run qtool create file --size "${mebibytes}MiB"
 
-export LC_ALL=C
-cmp -s <(sort "$text") <(sort "$scratch/first" "$scratch/second") ||
-  fail "the lines received differ from those sent. That is a bug in shmq: please report it."
-say "Every line arrived once: $(wc -l <"$scratch/first") at one consumer," \
-  "$(wc -l <"$scratch/second") at the other"
-run qtool rm lines
+say "One process sends the file ($bytes bytes, messages: $messages), and another receives it"
+show "qtool recv file --framing $framing --count $messages > copy &"
+qtool recv file --framing "$framing" --count "$messages" >"$scratch/copy" &
+consumer=$!
+run qtool send file --framing "$framing" --timeout 1m "$file"
+wait "$consumer"
+cmp -s "$file" "$scratch/copy" ||
+  fail "the copy differs from the file. That is a bug in shmq: please report it."
+say "The copy is identical"
+run qtool inspect file
 
-say "Throughput and round trip between two processes, beside a pipe's"
-run qtool bench --algorithm scq,vyukov --against pipe
+say "The same queue in a race between two processes"
+run qtool bench file --against pipe,unix-socket,boost --rounds 3 --duration 50ms
+run qtool rm file
 
 say "Next: $build/bin/qtool --help, the programs in examples/, or ./run test"

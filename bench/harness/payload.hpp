@@ -135,10 +135,14 @@ class Inbox {
   }
   [[nodiscard]] const Tally& tally() const { return tally_; }
 
+  void close() { open_ = false; }
+  [[nodiscard]] bool is_open() const { return open_; }
+
  private:
   std::vector<std::uint64_t> next_;
   std::uint64_t step_;
   Tally tally_;
+  bool open_ = true;
 };
 
 // Proves, one by one, that exactly the expected messages arrive, in any order.

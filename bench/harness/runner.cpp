@@ -124,7 +124,8 @@ class Runner {
     if (schedule_.progress) schedule_.progress(stage, spec);
     try {
       Round run{.sample = all_.contender->run(spec), .tuning = tuning};
-      const std::optional<double> before = std::exchange(floor_, schedule_.floor(spec));
+      const std::optional<double> before = floor_;
+      if (before) floor_ = schedule_.floor(spec);
       run.cores = cores_between(before, floor_);
       if (before && floor_) run.sample.push_back({&metric::kFloor, (*before + *floor_) / 2});
       return run;

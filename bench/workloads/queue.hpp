@@ -11,10 +11,6 @@
 #include "bench/harness/case.hpp"
 #include "bench/harness/payload.hpp"
 
-#pragma weak shmq_subscribe
-#pragma weak shmq_unsubscribe
-#pragma weak shmq_subscriptions
-
 namespace shmq::bench {
 
 inline constexpr std::uint64_t kMostCapacity = 1 << 24;

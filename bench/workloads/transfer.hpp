@@ -36,13 +36,12 @@ template <class Receiver>
                                                        const auto& lengths, std::byte* buffer) {
   const Case& spec = worker.spec();
   Inbox inbox(spec.producers, keeps_order(spec));
-  bool stopped = false;
   const auto visit = [&](Bytes message) __attribute__((always_inline)) {
     const Tag tag = lengths.read(message);
-    tag == kStopTag ? void(stopped = true) : inbox.accept(tag);
+    tag == kStopTag ? inbox.close() : inbox.accept(tag);
   };
   const auto repeat = [&](auto receive) __attribute__((always_inline)) {
-    for (; !stopped; worker.report(inbox.tally().count)) receive();
+    for (; inbox.is_open(); worker.report(inbox.tally().count)) receive();
     return inbox.tally();
   };
   if constexpr (requires { receiver.receive_batch(buffer, spec.batch, visit); }) {

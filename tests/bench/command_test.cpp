@@ -1,99 +1,23 @@
-// `qtool bench` and shmq-compare as a user runs them. No test here judges a speed.
+// `qtool bench` as a user runs it. No test here judges a speed.
 #include <gtest/gtest.h>
 #include <shmq/shmq.h>
 
 #include <csignal>
-#include <filesystem>
-#include <sstream>
 
 #include "bench/harness/placement.hpp"
-#include "bench/harness/system.hpp"
+#include "tests/bench/fixture.hpp"
 #include "tests/support/algorithms.hpp"
 #include "tests/support/program.hpp"
 
 namespace shmq::test {
 namespace {
 
-Words split(const std::string& text, char separator) {
-  Words words;
-  std::istringstream stream(text);
-  for (std::string word; std::getline(stream, word, separator);) words.push_back(word);
-  return words;
-}
-
-Outcome once(const std::string& command) {
-  return Program(split(command + " --rounds 1", ' ')).finish(kDeadline * 3);
-}
-
-Outcome briefly(const std::string& command) {
-  return once(command + " --duration 2ms --warm-up 0");
-}
-
-// The median in the first line of CSV that starts with `start` and has that metric.
-double figure(const Outcome& outcome, const std::string& start, const std::string& metric) {
-  for (const std::string& line : split(outcome.out, '\n')) {
-    const std::size_t at = line.find(',' + metric + ',');
-    if (line.starts_with(start + ',') && at != std::string::npos) {
-      return std::stod(line.substr(at + metric.size() + 2));
-    }
-  }
-  ADD_FAILURE() << "no " << metric << " for " << start << " in " << outcome;
-  return -1;
-}
-
-class Bench : public testing::Test {
- protected:
-  static Outcome bench(const std::string& arguments) { return briefly("qtool bench " + arguments); }
-
-  static Outcome csv(const std::string& arguments) {
-    Outcome outcome = bench("--csv " + arguments);
-    EXPECT_EQ(outcome.status, 0) << outcome;
-    return outcome;
-  }
-
-  // For the workloads that do not run for a time.
-  static Outcome untimed_csv(const std::string& arguments) {
-    Outcome outcome = once("qtool bench --csv " + arguments);
-    EXPECT_EQ(outcome.status, 0) << outcome;
-    return outcome;
-  }
-
-  static void expect_refusal(const std::string& arguments, int status, const char* part) {
-    const Outcome outcome = bench(arguments);
-    EXPECT_EQ(outcome.status, status) << outcome;
-    EXPECT_PRED2(contains, outcome.err, part);
-    EXPECT_EQ(outcome.out, "");
-  }
-
-  void create_queue() {
-    EXPECT_EQ(shmq_create("mine", nullptr, nullptr), SHMQ_OK);
-    shmq_options options;
-    shmq_options_init(&options);
-    options.access = SHMQ_ACCESS_READ;
-    EXPECT_EQ(shmq_open_with("mine", &options, &watcher_), SHMQ_OK);
-  }
-
-  [[nodiscard]] shmq_queue_stats stats() const {
-    shmq_queue_stats stats{};
-    EXPECT_EQ(shmq_stats(watcher_, &stats), SHMQ_OK);
-    return stats;
-  }
-
-  void TearDown() override {
-    shmq_close(watcher_);
-    EXPECT_EQ(folder_.files(), watcher_ != nullptr ? Words{"shmq.mine"} : Words{});
-  }
-
-  QueueFolder folder_;
-  shmq_queue* watcher_ = nullptr;
-};
-
 TEST_F(Bench, ComparesWithTheBaselinesByDefault) {
   const Outcome outcome = bench("--no-pin");
   ASSERT_EQ(outcome.status, 0) << outcome;
   for (const char* part :
-       {"stream: 64 B", "round-trip: 64 B", "\nscq ", "\nvyukov ", "\nspsc ", "\nfloor ", "\npipe ",
-        "\nunix-socket ", "\nboost ", "posix-mq", "p99.9"}) {
+       {"stream: 64 B", "round-trip: 64 B", "\nlog ", "\ncopy ", "\nscq ", "\nvyukov ", "\nspsc ",
+        "\nfloor ", "\npipe ", "\nunix-socket ", "\nboost ", "posix-mq", "p99.9"}) {
     EXPECT_PRED2(contains, outcome.out, part);
   }
   EXPECT_PRED2(contains, outcome.err, "round 1 of 1");
@@ -254,52 +178,6 @@ TEST_F(Bench, TimesACallThatSharesNothing) {
   const Outcome outcome =
       untimed_csv("--workload pairs --workers 1 --capacity 1k --algorithm spsc --operations 1000");
   EXPECT_GT(figure(outcome, "pairs,spsc,,,8,1024,1,0,0,1", "cpu_ns_per_operation"), 0);
-}
-
-TEST_F(Bench, CompareRunsOrExplainsEveryRival) {
-  const Outcome outcome = briefly(
-      "shmq-compare --workload stream --algorithm scq --size 64,1000 --against "
-      "dpdk,atomic-queue,iceoryx,zeromq");
-  ASSERT_EQ(outcome.status, 0) << outcome;
-  for (const std::string rival : {"dpdk", "atomic-queue", "iceoryx", "zeromq"}) {
-    EXPECT_TRUE(contains(outcome.out, '\n' + rival + ' ') ||
-                contains(outcome.out, "Left out " + rival + ": it is not built in") ||
-                contains(outcome.out, "Left out " + rival + ": iox-roudi did not start"))
-        << outcome;
-  }
-}
-
-// The folder of the configuration file of the iox-roudi that `parent` has started, if any.
-std::filesystem::path daemon_folder(pid_t parent) {
-  for (const auto& entry : std::filesystem::directory_iterator("/proc")) {
-    if (bench::read_line(entry.path() / "status", "PPid:\t") != std::to_string(parent)) continue;
-    const Words words = split(bench::read_line(entry.path() / "cmdline"), '\0');
-    if (words.size() > 2 && words[0] == "iox-roudi") {
-      return std::filesystem::path(words[2]).parent_path();
-    }
-  }
-  return {};
-}
-
-TEST_F(Bench, CompareKeepsNoFolderForItsDaemon) {
-  Program program(split("shmq-compare --workload stream --against iceoryx --duration 1h", ' '));
-  // The trials end early only if iceoryx is left out.
-  const auto left_out = [&] { return contains(program.err(), "round 1"); };
-  std::filesystem::path folder;
-  EXPECT_TRUE(eventually([&] {
-    folder = daemon_folder(program.process().pid());
-    return !folder.empty() || left_out();
-  }));
-  EXPECT_TRUE(eventually([&] { return !std::filesystem::exists(folder); }));
-  program.signal(SIGTERM);
-  EXPECT_EQ(program.finish(kDeadline * 3).status, 1);
-  if (folder.empty()) GTEST_SKIP() << "iceoryx is not built in, or another daemon is running";
-}
-
-TEST_F(Bench, CompareKeepsControlCharactersOffTheTerminal) {
-  const Outcome outcome = briefly("shmq-compare --against \033[2J");
-  EXPECT_EQ(outcome.status, 2) << outcome;
-  EXPECT_FALSE(contains(outcome.err, "\033"));
 }
 
 }  // namespace

@@ -4,8 +4,10 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include <set>
+
 #include "bench/harness/placement.hpp"
-#include "bench/workloads/transfer.hpp"
+#include "bench/workloads/mixed.hpp"
 #include "tests/support/program.hpp"
 
 namespace shmq::bench {
@@ -204,6 +206,40 @@ TEST(Verification, ALossAndARepeatDoNotCancelOut) {
   for (const unsigned number : {1U, 2U, 3U}) sent.add(make_tag(0, number));
   for (const unsigned number : {2U, 2U, 2U}) received.add(make_tag(0, number));
   EXPECT_THROW(require_same(sent, received), Failure);
+}
+
+TEST(Verification, MixedLengthsSpanTheRangeAndAreChecked) {
+  Case spec;
+  spec.size = 4096;
+  const MixedLengths lengths(spec);
+  std::set<std::size_t> sizes;
+  for (unsigned number = 0; number < 1 << 14; ++number)
+    sizes.insert(lengths.pattern_of(make_tag(0, number)).size());
+  EXPECT_EQ(*sizes.begin(), sizeof(Tag));
+  EXPECT_EQ(*sizes.rbegin(), spec.size);
+  EXPECT_GT(sizes.size(), 1000);
+
+  const Pattern pattern = lengths.pattern_of(make_tag(0, 5));
+  std::vector<std::byte> message(pattern.size());
+  pattern.write(message.data(), make_tag(0, 5));
+  EXPECT_EQ(lengths.read(message), make_tag(0, 5));
+  message.pop_back();
+  EXPECT_THROW(lengths.read(message), Failure);
+}
+
+TEST(Verification, EachSubscriberMustGetEveryMessage) {
+  Case spec = short_case();
+  spec.consumers = spec.subscriptions = 2;
+  const auto run_with = [&](std::array<std::uint64_t, 3> counts) {
+    run_crew(spec, [&](Worker& worker) {
+      while (worker.next_pass()) {
+        (worker.is_producer() ? worker.record().sent : worker.record().received).count =
+            counts[worker.index()];
+      }
+    });
+  };
+  EXPECT_NO_THROW(run_with({5, 5, 5}));
+  EXPECT_THROW(run_with({5, 6, 4}), Failure);
 }
 
 TEST(Verification, AChecklistWantsEachMessageOnce) {

@@ -114,7 +114,9 @@ class Driver {
     set("AERON_PUBLICATION_UNBLOCK_TIMEOUT", "20000s");
     set("AERON_SHARED_IDLE_STRATEGY", tuning.place == DriverPlace::apart ? "spin" : "sleep-ns");
     // The less often it wakes, the less it takes. A sender's window is half a term.
-    set("AERON_SHARED_IDLE_STRATEGY_INIT_ARGS", tuning.term > 1 << 20 ? "80us" : "20us");
+    const char* sleep = tuning.term > 1 << 20 ? "80us" : "20us";
+    if (spec.workload == Workload::round_trip && spec.size <= 4 * kLine) sleep = "1ms";
+    set("AERON_SHARED_IDLE_STRATEGY_INIT_ARGS", sleep);
     become_daemon({SHMQ_AERON_DRIVER}, folder_.file("log"));
   }
 
