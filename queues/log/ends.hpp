@@ -31,6 +31,7 @@ struct Tail {
   Word64 loan_bytes;
   Word64 last_loan;
   Word32 has_abandoned_loan;
+  Word32 was_last_loan_moved;
 };
 static_assert(sizeof(Tail) == 128);
 

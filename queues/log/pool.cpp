@@ -36,7 +36,7 @@ std::optional<Pool::Run> Pool::choose(Request request, Reach reach) const {
 bool Pool::give_memory(Request request, Run run) const {
   if (!log_.layout.shape.grows) return true;
   const Residency residency(log_);
-  if (request.use != Request::Use::loan) return residency.take_with_holds(run.begin, run.end);
+  if (!request.is_loan) return residency.take_with_holds(run.begin, run.end);
   return residency.take_with_holds(run.begin, run.begin + log_.layout.units_for(1)) &&
          residency.take_with_holds(run.end - 1, run.end);
 }
@@ -61,7 +61,7 @@ BlockId Pool::claim(Request request, Reach reach) const {
   const BlockId id = run->begin + 1;
   log_.used.fill(run->begin, run->end, true);
   tail.used_units.add(run->end - run->begin);
-  if (request.use != Request::Use::brief_loan) tail.cursor.set(run->end);
+  if (!request.is_brief) tail.cursor.set(run->end);
   Block& block = log_.block(id);
   block.kind.set(Block::Kind::abandoned);
   block.units.set(run->end - run->begin);

@@ -9,15 +9,11 @@
 namespace shmq::queues::log {
 
 struct Request {
-  enum class Use : std::uint8_t {
-    shared,
-    loan,
-    brief_loan,  // its commit will move it, so the next one may as well have the same units
-  };
-
-  Use use;
   std::uint32_t least_units;
   std::uint32_t most_units;
+  bool is_loan = false;
+  // Its commit will probably move it, so the next one may as well have the same units.
+  bool is_brief = false;
 };
 
 class Pool {

@@ -124,8 +124,7 @@ Step Sender::append_anywhere(const void* data, std::size_t size, Look look) cons
   shorten_tail_block();
   const std::uint32_t least = log_.layout.units_for(stride);
   BlockId id = kNoBlock;
-  const Step step =
-      find_room({Request::Use::shared, least, std::max(least, log_.layout.block_units)}, look, id);
+  const Step step = find_room({least, std::max(least, log_.layout.block_units)}, look, id);
   if (step != Step::done) return step;
   const Position first = log_.first_position(id);
   write(first, first + stride, data, size);
@@ -139,12 +138,13 @@ Step Sender::append_slowly(Sender sender, const void* data, std::size_t size, Lo
 
 Step Sender::lend(std::uint64_t size, Look look, Loan& loan) const {
   if (!renew_allowance()) return Step::none;
-  const bool is_brief = size <= log_.layout.longest_moved_loan;
+  // Some senders ask for the most that they could need, and commit little of it.
+  const bool is_brief =
+      size <= log_.layout.longest_moved_loan || log_.tail.was_last_loan_moved.get() != 0;
   // Or the gap between the two blocks would be too short for the next long message.
   if (!is_brief) shorten_tail_block();
   const std::uint32_t units = log_.layout.units_for(log_.layout.stride(size));
-  const Step step = find_room(
-      {is_brief ? Request::Use::brief_loan : Request::Use::loan, units, units}, look, loan.block);
+  const Step step = find_room({units, units, true, is_brief}, look, loan.block);
   if (step != Step::done) return step;
 
   Tail& tail = log_.tail;
@@ -189,8 +189,11 @@ void Sender::end_loan(BlockId id) const {
 void Sender::commit(Loan loan, std::uint64_t size) const {
   const Position first = log_.first_position(loan.block);
   end_loan(loan.block);
-  if (size <= log_.layout.longest_moved_loan &&
-      append_anywhere(log_.pool + first, size, Look::cheap) == Step::done) {
+  const bool is_short = size <= log_.layout.longest_moved_loan;
+  if (log_.block(loan.block).end.get() > log_.layout.longest_moved_loan) {
+    log_.tail.was_last_loan_moved.set(is_short ? 1 : 0);
+  }
+  if (is_short && append_anywhere(log_.pool + first, size, Look::cheap) == Step::done) {
     return Pool(log_).free(loan.block);
   }
   const Position end = first + log_.layout.stride(size);
