@@ -69,6 +69,13 @@ check_too_few_huge_pages_is_an_error_with_both_sizes_and_a_remedy_that_works() {
   echo 8 >"$setting"
 }
 
+check_a_growing_anonymous_queue_is_full_when_its_node_has_no_more_huge_pages() {
+  local megabytes
+  megabytes=$(taskset -c 0 grow_until_full 1 --huge-pages)
+  matches "$megabytes" '^0 1[02]$'
+  no_huge_page_is_left_taken
+}
+
 check_a_mount_may_have_reserved_the_pages() {
   trap 'clean_up; umount /run/reserved' EXIT
   mount -m -t hugetlbfs -o min_size=28M none /run/reserved
