@@ -69,7 +69,7 @@ void reserve_pages(const PageRange& pages, const std::string& directory) {
     fail_system("reserving its memory", error);
   }
   struct stat file = {};
-  fstat(pages.fd, &file);
+  if (pages.fd >= 0) fstat(pages.fd, &file);
   const std::uint64_t got = static_cast<std::uint64_t>(file.st_blocks) * S_BLKSIZE;
   if (huge_page_bytes(pages.fd) != 0) fail_no_huge_pages(pages.memory.size(), got);
   fail_no_room(pages.memory.size(), in_quotes(directory) + " ran out after " + size_text(got),

@@ -127,7 +127,7 @@ TEST_P(EachSleep, IsNoCancellationPoint) {
   std::thread([&] {
     pthread_cancel(pthread_self());
     Sleeper sleeper;
-    has_slept = sleep(sleeper, kMicrosecond) && sleep(sleeper, kMicrosecond);
+    has_slept = sleep(sleeper, 0) && sleep(sleeper, kMicrosecond);
   }).join();
   EXPECT_TRUE(has_slept);
 }
