@@ -81,7 +81,7 @@ class HandleCount {
   std::atomic<bool> is_merged_{false};
   std::atomic<std::int64_t> owned_{0};
   pid_t process_ = getpid();
-  alignas(64) std::atomic<std::int64_t> common_{kQueue};
+  std::atomic<std::int64_t> common_{kQueue};
 };
 
 /// Keeps a handle open. The Queue has the original, and each Loan and Message a copy of that.
