@@ -123,7 +123,6 @@ std::vector<std::uint64_t> bytes_on_nodes(std::span<const std::byte> memory,
   for (std::size_t offset = 0; offset < memory.size();) {
     pages.clear();
     for (; offset < memory.size() && pages.size() < kPagesPerCall; offset += page_bytes) {
-      (void)*static_cast<const volatile std::byte*>(&memory[offset]);
       pages.push_back(const_cast<std::byte*>(&memory[offset]));
     }
     nodes.resize(pages.size());

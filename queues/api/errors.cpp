@@ -19,7 +19,8 @@ shmq_status compose(shmq_status status, const char* action, const char* name, co
     std::string text = std::string("cannot ") + action;
     if (name != nullptr) text.append(" ").append(shm::in_quotes(name));
     text += std::string(": ") + cause;
-    composed_text[text.copy(composed_text.data(), composed_text.size() - 1)] = '\0';
+    const std::string_view kept = shm::cut_at_character(text, composed_text.size() - 1);
+    composed_text[kept.copy(composed_text.data(), kept.size())] = '\0';
     last_text = composed_text.data();
   } catch (const std::bad_alloc&) {
     last_text = "this process is out of memory. Free some, or raise its limit (ulimit -v).";

@@ -23,11 +23,6 @@ std::optional<std::uint32_t> subscription_of(const shmq_queue& queue) {
   return own->index;
 }
 
-std::vector<std::uint64_t> bytes_on_nodes(shmq_queue& queue) {
-  const shm::Segment& segment = queue.mapped.segment();
-  return shm::bytes_on_nodes(segment.memory(), segment.page_bytes());
-}
-
 }  // namespace
 
 shmq_status shmq_shutdown(shmq_queue* queue) {
@@ -65,13 +60,13 @@ size_t shmq_max_message(const shmq_queue* queue) {
 
 shmq_status shmq_numa_bytes(shmq_queue* queue, uint64_t* bytes, size_t max, size_t* count) {
   return with_live_queue("find the pages of", queue, [&](shmq_queue& handle) {
-    copy_out(bytes_on_nodes(handle), bytes, max, count);
+    copy_out(handle.mapped.segment().bytes_on_nodes(), bytes, max, count);
   });
 }
 
 shmq_status shmq_run_on_queue_node(shmq_queue* queue) {
   return with_live_queue("run on the node of", queue, [](shmq_queue& handle) {
-    const auto bytes = bytes_on_nodes(handle);
+    const auto bytes = handle.mapped.segment().bytes_on_nodes();
     shm::run_on_node(
         static_cast<int>(std::max_element(bytes.begin(), bytes.end()) - bytes.begin()));
   });

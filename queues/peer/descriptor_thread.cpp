@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "queues/peer/wait_loop.hpp"
+#include "shm/process.hpp"
 
 namespace shmq::queues {
 namespace {
@@ -37,6 +38,7 @@ DescriptorThread::DescriptorThread(Peer& peer, Side side)
   WakeWord::Wait wait(wake_word_);
   wait.arm();
   if (!looks_worth_trying()) watch(wait, WaitLoop::kFirstNap);
+  shm::keep_code_loaded();
   const SignalsBlocked blocked;
   thread_ = std::thread([this] { run(); });
 }
@@ -51,6 +53,15 @@ DescriptorThread::~DescriptorThread() {
   thread_.join();
 }
 
+int DescriptorThread::descriptor() {
+  const std::scoped_lock lock(mutex_);
+  if (!event_->is_ours()) {
+    event_ = std::make_unique<shm::EventDescriptor>();
+    if (wait_) event_->clear();
+  }
+  return event_->get();
+}
+
 bool DescriptorThread::is_quiet() {
   const std::scoped_lock lock(mutex_);
   return wait_.has_value();
@@ -59,7 +70,7 @@ bool DescriptorThread::is_quiet() {
 void DescriptorThread::watch(const WakeWord::Wait& wait, shm::Nanos nap) {
   {
     const std::scoped_lock lock(mutex_);
-    event_.clear();
+    event_->clear();
     nap_ = nap;
     wait_.emplace(wait);
   }
@@ -87,7 +98,7 @@ void DescriptorThread::run() {
     lock.lock();
     if (!has_news) continue;
     wait_.reset();
-    event_.signal();
+    event_->signal();
     // We may have had the only wake-up, and cannot know when our handle will act on it. A relay
     // would not do: two watchers would pass it back and forth for ever.
     lock.unlock();

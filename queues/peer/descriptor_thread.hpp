@@ -3,6 +3,7 @@
 #pragma once
 
 #include <condition_variable>
+#include <memory>
 #include <mutex>
 #include <optional>
 #include <thread>
@@ -23,7 +24,8 @@ class DescriptorThread {
   // Whether the calling thread is one of these.
   static bool is_current();
 
-  [[nodiscard]] int descriptor() const { return event_.get(); }
+  // A new one, if the program has closed the last.
+  [[nodiscard]] int descriptor();
 
   [[nodiscard]] bool is_quiet();
   // Quiets the descriptor until the wake word rings. A try since `wait` was armed has found
@@ -42,9 +44,9 @@ class DescriptorThread {
   Peer& peer_;
   Side side_;
   WakeWord& wake_word_;
-  shm::EventDescriptor event_;
 
   std::mutex mutex_;
+  std::unique_ptr<shm::EventDescriptor> event_ = std::make_unique<shm::EventDescriptor>();
   std::condition_variable changed_;
   std::optional<WakeWord::Wait> wait_;
   shm::Nanos nap_ = 0;

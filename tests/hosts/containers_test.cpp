@@ -95,7 +95,7 @@ TEST(GrowingQueue, IsFullWhenItsTmpfsIsAndLosesNothing) {
   const QueueFolder folder;
   const auto body = [&] {
     if (!mount_privately("tmpfs", folder.path(), "size=16m")) return false;
-    Queue queue = Queue::create(kName, {.size = 1 << 30, .grow = true});
+    Queue queue = Queue::create(kName, {.size = 32 << 20, .grow = true});
     const auto text = [](std::size_t nth) {
       return std::string(nth * 7919 % 50'000, static_cast<char>('a' + (nth % 26)));
     };

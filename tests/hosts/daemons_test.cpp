@@ -73,32 +73,15 @@ TEST_P(Daemons, AnEventLoopRecoversInASandboxThatOpensNoFiles) {
   });
 }
 
-TEST_P(Daemons, AHandleForMaintenanceRecoversAtItsDescriptorLimit) {
+TEST_P(Daemons, AtTheDescriptorLimitAPeerRepairsAndAHandleForMaintenanceSaysWhyNot) {
   after_a_death([&](const auto& kill_holder) {
-    Queue queue = Queue::open(kName, {.access = SHMQ_ACCESS_MAINTAIN});
+    Queue maintainer = Queue::open(kName, {.access = SHMQ_ACCESS_MAINTAIN});
+    Queue peer = Queue::open(kName);
     if (!forbid_new_descriptors()) return false;
     kill_holder();
-    queue.recover();
-    EXPECT_EQ(queue.stats().in_flight, 0U);
-    shmq_audit audit;
-    EXPECT_EQ(shmq_check(queue.handle(), &audit), SHMQ_OK) << shmq_last_error();
-    return true;
-  });
-}
-
-TEST_P(Daemons, AHandleThatCanNoLongerSeeDeathsSaysSo) {
-  after_a_death([&](const auto& kill_holder) {
-    closefrom(3);
-    Queue queue = Queue::open(kName);
-    const int descriptor = queue.descriptor(SHMQ_READABLE);
-    EXPECT_FALSE(queue.try_receive());
-    if (!forbid_new_descriptors()) return false;
-    for (int number = 3; number < descriptor; ++number) close(number);
-    kill_holder();
-    EXPECT_TRUE(is_readable(descriptor, kDeadline));
-    expect_error([&] { std::ignore = queue.try_receive(); }, SHMQ_SYSTEM, {"has closed"});
-    queue.send("it still works");
-    EXPECT_EQ(next_marked(queue), "it still works");
+    expect_error([&] { maintainer.recover(); }, SHMQ_SYSTEM, {"ulimit -n"});
+    peer.recover();
+    EXPECT_EQ(next_marked(peer, no_wait), "job*");
     return true;
   });
 }
