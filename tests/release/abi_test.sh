@@ -6,60 +6,48 @@ source "$here/../support/scratch.sh"
 # shellcheck source=tests/release/release.sh
 source "$here/release.sh"
 
-# compare OLD NEW: fails on any change but an addition. New fields lie in a
-# union with `reserved`, which abidiff accepts as long as nothing moves or grows.
-compare() {
-  abidiff --no-default-suppression --no-added-syms --fail-no-debug-info \
-    --suppressions "$here/opaque.abignore" "$1" "$2"
-}
+# compare OLD NEW: fails on any change but an addition. New fields lie in a union with `reserved`,
+# which abidiff accepts as long as nothing moves or grows.
+compare() { abidiff --no-default-suppression --no-added-syms "$@"; }
 
-exports_of() { nm -D --defined-only "$1" | awk '$2 != "A" { print $3 }' | sort; }
-
-# The built library, with debugging information for the files that define its functions.
-relink_with_types() {
-  "$CXX" -std=c++20 -g -fPIC -fvisibility=hidden -shared -DSHMQ_VERSION='""' -I"$source" \
-    -I"$source/include" "$source"/queues/api/*.cpp "$BUILD/lib/libshmq.a" -lnuma -pthread \
-    -Wl,--version-script="$source/cmake/libshmq.map" -Wl,-soname,libshmq.so.1 -o "$1"
-  diff <(exports_of "$BUILD/lib/libshmq.so") <(exports_of "$1")
-}
-
-# abidiff would compare a function that it has no types for by its name alone.
-require_types_of_every_function() {
-  abidw "$1" | sed -n "s/.*<function-decl .* elf-symbol-id='\(shmq_[^']*\)'.*/\1/p" | sort -u |
-    diff <(exports_of "$1") - || fail "$1 has no debugging information for these"
-}
-
-keeps_the_abi() {
-  skip_without abidiff abidw
-  build_release
-  local old=$release/build/lib/libshmq.so
-  relink_with_types new.so
-  require_types_of_every_function "$old"
-  require_types_of_every_function new.so
-  compare "$old" new.so || fail "programs that were compiled against release 1.0 would break"
-  [[ $(readelf -d "$BUILD/lib/libshmq.so") == *'soname: [libshmq.so.1]'* ]] || fail "a new soname"
-}
-
-# library_from HEADERS OUTPUT: an empty body for each function that the headers declare. It has the
-# ABI that the library would have with them, and compiles in a moment.
-library_from() {
+# with_types HEADERS OUTPUT: abidiff reads types from debugging information, which a release build
+# lacks. This gives each function that the headers declare an empty body, and that information. The
+# compiler has held the library's own definitions to the same declarations.
+with_types() {
   sed -z 's/\(\nSHMQ_API [^;]*\);/\1 { __builtin_trap(); }/g' "$1/shmq.h" |
     "$CC" -x c - -g -fPIC -shared -I"$1" -o "$2"
+}
+
+# compare_types HEADERS: with those of the release.
+compare_types() {
+  with_types "$release/source/include/shmq" old.so
+  with_types "$1" new.so
+  compare --fail-no-debug-info old.so new.so
+}
+
+functions_of() { nm -D --defined-only "$1" | awk '$2 == "T" { sub(/@.*/, "", $3); print $3 }' | sort; }
+
+keeps_the_abi() {
+  skip_without abidiff
+  build_release
+  compare "$release/build/lib/libshmq.so" "$BUILD/lib/libshmq.so" ||
+    fail "a symbol of release 1.0, its version or the soname has changed"
+  compare_types "$source/include/shmq" || fail "a type of release 1.0 has changed"
+  diff <(functions_of old.so) <(functions_of "$release/build/lib/libshmq.so") ||
+    fail "the types of these functions were not compared"
 }
 
 abidiff_catches_planted_breaks() {
   skip_without abidiff
   build_release
-  library_from "$release/source/include/shmq" old.so
-  library_from "$source/include/shmq" new.so
-  compare old.so new.so
+  # Going back to the release takes symbols away.
+  expect_failure shmq_subscribe compare "$BUILD/lib/libshmq.so" "$release/build/lib/libshmq.so"
   local part edit
   while read -r part edit; do
     rm -rf planted
     cp -r "$source/include/shmq" planted
     sed -i "$edit" planted/*.h
-    library_from planted new.so
-    expect_failure "$part" compare old.so new.so
+    expect_failure "$part" compare_types planted
   done <<'BREAKS'
 shmq_recover /^SHMQ_API shmq_status shmq_recover(/d
 shmq_send s/\(shmq_send(.*\)int64_t timeout/\1int32_t timeout/

@@ -30,11 +30,6 @@ build_release() (
   rm -rf "$release"
   mkdir -p "$release/source"
   unpack_release "$release/source"
-  # abidiff reads the types of the exported functions from their debugging information.
-  # shellcheck disable=SC2016 # CMake expands it
-  echo 'file(GLOB api queues/api/*.cpp)
-        set_source_files_properties(${api} PROPERTIES COMPILE_OPTIONS -g)' \
-    >>"$release/source/CMakeLists.txt"
   cmake -S "$release/source" -B "$release/build" -DBUILD_TESTING=OFF -DSHMQ_BUILD_TOOLS=OFF \
     -DSHMQ_INSTALL=OFF -DCMAKE_CXX_FLAGS_RELEASE='-O1 -DNDEBUG' >/dev/null
   cmake --build "$release/build" --parallel "${SHMQ_JOBS:-$(nproc)}" >/dev/null
