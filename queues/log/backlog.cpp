@@ -21,7 +21,8 @@ Backlog count(const Log& log, std::uint32_t index, bool counts_held) {
     backlog.bytes += held.bytes();
   }
   backlog.waiting = subscription.abandoned.get();
-  backlog.waiting += lead(subscription.returns.get(), retakes);
+  // Seq_cst: pairs with ReturnedList::publish(), for a sender that has just stored its allowance.
+  backlog.waiting += lead(subscription.returns.load(seq_cst), retakes);
   const std::uint64_t lost =
       subscription.life().is_lossy() ? lead(oldest_kept_for_lossy(log), head) : 0;
   const std::uint64_t fresh = lead(log.tail.sequence.get(), head + lost);
@@ -86,6 +87,25 @@ std::uint64_t bounded_count(const Log& log) {
     most = std::max(most, count(log, index, counts_held).unacked());
   }
   return most + lead(log.tail.loans.get(), 0);
+}
+
+bool is_surely_at_bound(const Log& log) {
+  const auto in_use = log.subscriptions.first(log.subscriptions_in_use());
+  // Only a count that includes held messages has one in two places during a call.
+  const auto is_moving = [&](const Subscription& each) {
+    return log.layout.shape.capacity != 0 && each.lock.holder();
+  };
+  const auto moves = [&] {
+    std::uint64_t sum = 0;
+    for (const Subscription& each : in_use) {
+      if (!each.life().holds_senders()) continue;
+      sum += each.taken.get() + each.returns.get() + each.retakes.get();
+    }
+    return sum;
+  };
+  const std::uint64_t before = moves();
+  return std::ranges::none_of(in_use, is_moving) && bounded_count(log) >= log.layout.bound &&
+         std::ranges::none_of(in_use, is_moving) && moves() == before;
 }
 
 }  // namespace shmq::queues::log

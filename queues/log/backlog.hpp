@@ -29,6 +29,8 @@ Sequence oldest_kept_for_lossy(const Log& log);
 
 // What counts towards the log's bound, loans included.
 std::uint64_t bounded_count(const Log& log);
+// That count is too high if a message moves meanwhile. This is true only if none did.
+bool is_surely_at_bound(const Log& log);
 
 // Whether senders have found the log full because of it.
 bool is_holding_up(const Log& log, std::uint32_t subscription);

@@ -151,8 +151,8 @@ std::uint64_t relist(const Log& log, BlockId id, std::uint32_t index, const Surv
 }  // namespace
 
 Survey rebuild_tail(const Log& log, const Survivors& survivors, Depth depth) {
-  // Seq_cst: pairs with Sender::abandon().
-  log.tail.has_abandoned_loan.store(0, seq_cst);
+  // Seq_cst: pairs with Sender::abandon(). The survey sees each loan whose flag this clears.
+  log.tail.has_abandoned_loan.fetch_and(0, seq_cst);
   if (depth == Depth::after_damage) restore_notices(log);
   if (const Sequence oldest = log.chain.oldest_sequence.get();
       oldest < kFirstSequence || oldest >= kSequenceLimit / 2) {

@@ -24,7 +24,10 @@ void Receiver::join(std::uint32_t subscription, SubscriptionState life) {
   for (std::uint32_t in_use = 0; in_use <= peer_;) {
     if (log_.notices.receivers.compare_exchange(in_use, peer_ + 1, seq_cst)) break;
   }
-  for (Word64* counter : {&self_.acquired, &self_.released, &self_.requeued}) counter->set(0);
+  // The record's last peer may have been further on, in another subscription.
+  for (Word64* word : {&self_.acquired, &self_.released, &self_.requeued, &self_.holds_from}) {
+    word->set(0);
+  }
   self_.subscription.set(subscription);
   self_.state.set(life.word());
   self_.lease.set(log_.peers[peer_].lease.load());

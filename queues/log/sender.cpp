@@ -31,6 +31,10 @@ bool Sender::renew_allowance() const {
   return true;
 }
 
+Step Sender::refuse_at_bound(Look look) const {
+  return look == Look::cheap || is_surely_at_bound(log_) ? Step::none : Step::blocked;
+}
+
 Step Sender::find_room(Request request, Look look, BlockId& id) const {
   const Pool pool(log_);
   const Reclaimer reclaimer(log_, key_);
@@ -133,11 +137,12 @@ Step Sender::append_anywhere(const void* data, std::size_t size, Look look) cons
 }
 
 Step Sender::append_slowly(Sender sender, const void* data, std::size_t size, Look look) {
-  return sender.renew_allowance() ? sender.append_anywhere(data, size, look) : Step::none;
+  return sender.renew_allowance() ? sender.append_anywhere(data, size, look)
+                                  : sender.refuse_at_bound(look);
 }
 
 Step Sender::lend(std::uint64_t size, Look look, Loan& loan) const {
-  if (!renew_allowance()) return Step::none;
+  if (!renew_allowance()) return refuse_at_bound(look);
   // Some senders ask for the most that they could need, and commit little of it.
   const bool is_brief =
       size <= log_.layout.longest_moved_loan || log_.tail.was_last_loan_moved.get() != 0;
@@ -176,7 +181,7 @@ bool Sender::abandon(Loan loan) const {
       !log_.block(loan.block).kind.replace(Block::Kind::loan, Block::Kind::abandoned, seq_cst)) {
     return false;
   }
-  log_.tail.has_abandoned_loan.store(1, seq_cst);
+  log_.tail.has_abandoned_loan.fetch_or(1, seq_cst);
   return true;
 }
 

@@ -76,6 +76,7 @@ class Sender {
   static Step append_slowly(Sender sender, const void* data, std::size_t size, Look look);
   Step append_anywhere(const void* data, std::size_t size, Look look) const;
   [[nodiscard]] bool renew_allowance() const;
+  [[nodiscard]] Step refuse_at_bound(Look look) const;
   Step find_room(Request request, Look look, BlockId& id) const;
   void link(BlockId id, Block::Kind kind, std::uint64_t size) const;
   void shorten_tail_block() const;

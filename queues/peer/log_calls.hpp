@@ -83,6 +83,11 @@ inline constexpr int kDeliveriesShift = 40;
   return message.token[2] == identity_;
 }
 
+// max_messages counts only those that wait.
+[[gnu::always_inline]] inline void LogPeer::after_acquire() {
+  if (log_.layout.shape.max_messages != 0) notify(kSend);
+}
+
 [[gnu::always_inline]] inline void LogPeer::after_ack(log::Sequence sequence, std::uint64_t bytes) {
   constexpr std::uint64_t kBytesBetweenLooks = 1 << 20;
   // Room comes a block at a time, so most acks are nothing to wake a sender for.
@@ -125,7 +130,7 @@ inline constexpr int kDeliveriesShift = 40;
 
 [[gnu::always_inline]] inline shmq_status LogPeer::acquire(shmq_message& message,
                                                            shm::Nanos timeout) {
-  return at_head<CallKind::receive>(timeout, [this, &message]() SHMQ_INLINED {
+  const shmq_status status = at_head<CallKind::receive>(timeout, [this, &message]() SHMQ_INLINED {
     log::Record record;
     if (!receiver_.find_plain(record)) [[unlikely]] {
       return acquire_any(message, SIZE_MAX);
@@ -135,6 +140,8 @@ inline constexpr int kDeliveriesShift = 40;
     hand_out(record, 1, message);
     return Step::done;
   });
+  if (status == SHMQ_OK) after_acquire();
+  return status;
 }
 
 [[gnu::always_inline]] inline shmq_status LogPeer::ack(shmq_message& message, shm::Nanos timeout) {

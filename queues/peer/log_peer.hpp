@@ -65,6 +65,7 @@ class LogPeer final : public Peer {
   inline void hand_out(const log::Record& record, std::uint32_t deliveries,
                        shmq_message& message) const;
   inline bool read_token(const shmq_message& message, log::Delivery& delivery) const;
+  inline void after_acquire();
   // `sequence` is the lowest of the messages that are done with, and `bytes` their room.
   inline void after_ack(log::Sequence sequence, std::uint64_t bytes);
   void give_back_memory();

@@ -55,6 +55,7 @@ shmq_status LogPeer::acquire_batch(std::span<shmq_message> messages, std::size_t
       return count != 0 ? Step::done : step;
     });
     if (status != SHMQ_OK) return got != 0 ? SHMQ_OK : status;
+    after_acquire();
   }
   return SHMQ_OK;
 }

@@ -15,8 +15,8 @@ target_compile_options(model_scheduler PRIVATE -O1 -U_FORTIFY_SOURCE)
 shmq_add_test(schedules_test SOURCES schedules_test.cpp LIBRARIES model_scheduler shmq::shmq
               LABEL slow)
 
-# tsan.sh builds this one. It is named here for clang-tidy.
-add_library(model_tsan_source OBJECT EXCLUDE_FROM_ALL tsan_test.cpp)
+# tsan.sh builds these. They are named here for clang-tidy.
+add_library(model_tsan_source OBJECT EXCLUDE_FROM_ALL tsan_peers_test.cpp tsan_handle_test.cpp)
 target_link_libraries(model_tsan_source PRIVATE test_support)
 
 find_path(SHMQ_RELACY_INCLUDE_DIR relacy/relacy.hpp)

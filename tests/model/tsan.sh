@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Builds the library with ThreadSanitizer and runs tsan_test.cpp. Arguments go to the test program.
+# Builds the library with ThreadSanitizer and runs tsan_*_test.cpp, which get the arguments.
 # shellcheck source=scripts/common.sh
 source "$(dirname "$0")/../../scripts/common.sh"
 source scripts/packages.sh
