@@ -10,6 +10,7 @@ declare -A packages_for=(
   [package]="scdoc dpkg-dev file"
   [bench]="pkg-config libdpdk-dev iceoryx libiceoryx-posh-dev libiceoryx-binding-c-dev
            libzmq3-dev libatomic-queue-dev"
+  [parallel]="parallel"
   [profile]="git jq valgrind"
   [lint]="clang-format-LLVM clang-tidy-LLVM shellcheck jq"
   [fuzz]="make clang-LLVM libclang-rt-LLVM-dev"

@@ -133,6 +133,10 @@ error.
 *--if-exists*
 	Pass over a queue that does not exist.
 
+*--unused*
+	Remove only those that are empty and have no peers, and print their names.
+	With no _NAME_, look at every queue in the folder.
+
 ## shutdown
 
 *qtool shutdown* _NAME_
@@ -192,13 +196,12 @@ terminal, control characters and backslashes are escaped.
 *qtool work* _NAME_ *--* _COMMAND_...
 
 Run the command, with no shell, once for each message, which is its standard
-input. Exit status 0 acks the message, and any other end requeues it. What is
-left of the command's process group is killed when the command ends, and when
-*work* dies. A job that a death cuts short runs again, so make it safe to
-repeat.
+input. Exit status 0 acks the message, and any other end requeues it. A job that
+a death cuts short runs again, so make it safe to repeat.
 
-A command that prompts on the terminal fails. If one fails after the reader of
-standard output has gone, and there is no *--output*, *work* stops.
+Each command leads a session, with no controlling terminal. What is left of that
+session is killed when the job ends, and when *work* dies. A child through which
+the output passes is waited for first.
 
 It runs until the end of the stream. SIGTERM, SIGINT or SIGHUP finishes the jobs
 in hand first; a further SIGINT kills them.
@@ -206,11 +209,30 @@ in hand first; a further SIGINT kills them.
 *--jobs* _N_
 	Commands to run at once, 1 to 256. Default: 1.
 
+*--argument*, *--replace* _STR_
+	Give the message as the last argument, or in place of each _STR_ in the
+	arguments. A message with a NUL byte, or too long for an argument, fails.
+
+*--newline*
+	End the command's input with a newline, if it has none.
+
+*--persistent*
+	Keep the commands running. Each reads a message, then writes and flushes one
+	answer, which acks it. One that dies, times out or answers out of turn is
+	replaced, and its message is retried.
+
+*--framing* lines|nul|u32
+	Of a persistent command's messages and answers, as for *send*.
+
 *--output* _QUEUE_
 	Send each command's standard output there, as one message, before the ack.
+	Output that is too long for it is not retried.
 
 *--shutdown*
 	At the end of the stream, end that of *--output* too.
+
+*--job-timeout* _TIME_
+	Kill a job that takes longer. That is a failure like any other.
 
 *--max-deliveries* _N_
 	Tries for each message. Default: 5.
@@ -219,8 +241,36 @@ in hand first; a further SIGINT kills them.
 	How long a failed message rests. Default: 100ms.
 
 *--dead-letter* _QUEUE_
-	Where a message goes after its last try. With none it stays queued, and
-	*work* fails.
+	Where a message goes after its last try. It must be able to take any message
+	of _NAME_. With none the message stays queued, and *work* fails.
+
+*--drain*
+	Stop when the queue is empty and no job is left to finish or retry.
+
+*--count* _N_
+	Stop after _N_ messages are done or set aside.
+
+*--quiet*
+	Show no progress on a terminal.
+
+*--subscription* _SUB_, *--lossy*
+	For a topic, as for *recv*.
+
+## move
+
+*qtool move* _FROM_ _TO_
+
+Move the messages that are waiting in _FROM_. Each is acked only once _TO_ has it,
+so none is lost. If *move* is killed, one may be in both.
+
+*--count* _N_
+	Move _N_ at most.
+
+*--timeout* _TIME_
+	Give up when _TO_ stays full this long.
+
+*--subscription* _SUB_
+	Needed if _FROM_ is a topic.
 
 ## ls
 
@@ -424,8 +474,8 @@ existing queue, which must be empty and have no peers.
 
 0 done, 1 failed, 2 wrong usage, 3 timed out.
 
-After SIGINT, SIGTERM or SIGHUP, *send* and *recv* close the queue and die of
-that signal. So does *recv* after SIGPIPE.
+After SIGINT, SIGTERM or SIGHUP, *send*, *recv* and *move* close the queue and
+die of that signal. So does *recv* after SIGPIPE.
 
 # ENVIRONMENT
 
@@ -436,7 +486,8 @@ that signal. So does *recv* after SIGPIPE.
 	The hugetlbfs mount point for new queues with *--huge-pages*.
 
 *SHMQ_DELIVERIES*
-	Set by *work* for its command: 1 on a message's first delivery.
+	Set by *work* for its command: 1 on a message's first delivery. Not set with
+	*--persistent*.
 
 *NOTIFY_SOCKET*
 	Where *work* tells systemd that it is ready or stopping.
