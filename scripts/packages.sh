@@ -3,10 +3,11 @@
 
 declare -A packages_for=(
   [build]="g++ cmake ninja-build libboost-dev libnuma-dev libcli11-dev libfmt-dev
-           nlohmann-json3-dev libsystemd-dev libtomlplusplus-dev"
+           nlohmann-json3-dev libsystemd-dev libtomlplusplus-dev libnats-dev"
   [words]="wamerican"
   [test]="libgtest-dev pkg-config make git strace scdoc dpkg-dev file"
   [python]="python3-dev python3-venv"
+  [nats]="nats-server openssl iproute2 python3-venv"
   [package]="scdoc dpkg-dev file"
   [bench]="pkg-config libdpdk-dev iceoryx libiceoryx-posh-dev libiceoryx-binding-c-dev
            libzmq3-dev libatomic-queue-dev"
@@ -23,7 +24,7 @@ declare -A packages_for=(
 )
 
 # Older releases, such as Ubuntu 22.04, lack these. The build then leaves out what needs them.
-optional_packages="libtomlplusplus-dev"
+optional_packages="libtomlplusplus-dev libnats-dev nats-server"
 
 # Formatting differs between versions, so the sources follow this one.
 llvm_version=19
@@ -69,6 +70,29 @@ missing_packages() {
   done | sort -u
 }
 
+# install_packages PACKAGE...
+# Debian enables and starts a server as it installs it, unless its service is masked. The tests run
+# servers of their own. A unit that the administrator has put in /etc is left alone.
+install_packages() {
+  local package services=() status=0
+  for package; do
+    if [[ $package == nats-server || $package == prometheus ]] && command -v systemctl >/dev/null &&
+      [[ ! -e /etc/systemd/system/$package.service ]]; then
+      services+=("$package.service")
+    fi
+  done
+  if ((${#services[@]} > 0)); then
+    echo "Masking ${services[*]} meanwhile. dpkg may say that it cannot preset them." >&2
+    as_root systemctl --quiet mask "${services[@]}"
+  fi
+  apt_get install --no-install-recommends "$@" || status=$?
+  if ((${#services[@]} > 0)); then
+    as_root systemctl --quiet unmask "${services[@]}"
+    if ((status == 0)); then as_root systemctl --quiet disable "${services[@]}"; fi
+  fi
+  return "$status"
+}
+
 # need JOB...: installs what is missing for these jobs.
 need() {
   local job wanted=() missing=()
@@ -91,6 +115,6 @@ need() {
   # One unreachable source among several need not matter.
   apt_get update || echo "apt-get update failed. Going on with the lists that it has." >&2
   mapfile -t missing < <(missing_packages "${wanted[@]}")
-  apt_get install --no-install-recommends "${missing[@]}" ||
+  install_packages "${missing[@]}" ||
     fail "apt-get could not install them. Check the network and apt's sources, then run: $by_hand"
 }

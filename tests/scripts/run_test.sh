@@ -17,11 +17,14 @@ case "$name $*" in
   apt-cache*) echo "Candidate: $CANDIDATE" ;;
   sudo*) echo "sudo $1" >>"$CALLS" && [[ $SUDO == allowed ]] && exec "${@:2}" ;;
   'python3 -m venv'*) mkdir -p "${*: -1}/bin" && ln -sf "$0" "${*: -1}/bin/python" ;;
+  systemctl*) echo "systemctl ${*:2}" >>"$CALLS" ;;
   apt-get*) echo "$DEBIAN_FRONTEND apt-get $*" >>"$CALLS" ;;
 esac
 SCRIPT
 chmod +x bin/stand-in
-for name in id dpkg-query apt-get apt-cache sudo cmake ctest python3; do ln -s stand-in "bin/$name"; done
+for name in id dpkg-query apt-get apt-cache sudo systemctl cmake ctest python3; do
+  ln -s stand-in "bin/$name"
+done
 export PATH=$scratch/bin:$PATH SHMQ_BUILD_DIR=$scratch/build CALLS=$scratch/calls
 export USER_ID=0 MISSING='' LISTS=some CANDIDATE=1.0 SUDO=allowed
 touch calls
@@ -70,6 +73,13 @@ does_without_toml_where_it_is_not_packaged() {
   : >calls
   MISSING="cmake libtomlplusplus-dev" "$source/run" test
   expect_output "cmake libtomlplusplus-dev" installed
+}
+
+leaves_no_server_running() {
+  if [[ -e /etc/systemd/system/nats-server.service ]]; then exit 77; fi
+  MISSING=nats-server "$source/run" test
+  expect_output "mask install unmask disable" \
+    xargs < <(grep -oP '\S+(?= (--no-install-recommends )?nats-server)(?<!recommends)' calls)
 }
 
 refuses_bad_usage() {
