@@ -19,4 +19,8 @@ set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS ON)
 set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS_POLICY ">=")
 # Only the static library needs libnuma-dev.
 set(CPACK_DEBIAN_PACKAGE_SUGGESTS "bash-completion, libnuma-dev")
+# qtool bridge loads libnats while it runs, so dpkg-shlibdeps cannot see it.
+execute_process(COMMAND dpkg-query --show "--showformat=\${Depends}" libnats-dev
+                OUTPUT_VARIABLE libnats_dev_needs ERROR_QUIET)
+string(REGEX MATCH "libnats[0-9][^ ,]*" CPACK_DEBIAN_PACKAGE_RECOMMENDS "${libnats_dev_needs}")
 include(CPack)

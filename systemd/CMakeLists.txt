@@ -4,10 +4,12 @@ endif()
 
 # Not CMAKE_INSTALL_LIBDIR: systemd looks in lib/ on every architecture.
 set(unit_folder lib/systemd/system)
-set(services shmq.service shmq-queue@.service shmq-work@.service shmq-metrics.service)
+set(services shmq.service shmq-queue@.service shmq-work@.service shmq-bridge@.service
+    shmq-metrics.service)
 install(FILES ${services} shmq-metrics.timer DESTINATION ${unit_folder} COMPONENT systemd)
 install(FILES shmq.sysusers RENAME shmq.conf DESTINATION lib/sysusers.d COMPONENT systemd)
-install(FILES example.toml example.env DESTINATION ${CMAKE_INSTALL_DOCDIR} COMPONENT systemd)
+install(FILES example.toml example.env example-bridge.env
+        DESTINATION ${CMAKE_INSTALL_DOCDIR} COMPONENT systemd)
 
 # systemd finds a plain "qtool" only under /usr and /usr/local. The prefix is known only at
 # install time, and CPack's staging folder ends in /usr too.

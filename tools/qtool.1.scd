@@ -272,6 +272,80 @@ so none is lost. If *move* is killed, one may be in both.
 *--subscription* _SUB_
 	Needed if _FROM_ is a topic.
 
+## bridge
+
+*qtool bridge* _NAME_ *--to* _URL_ *--stream* _S_
+
+*qtool bridge* _NAME_ *--from* _URL_ *--stream* _S_
+
+Carry messages between a queue and a NATS JetStream stream. Bodies pass
+unchanged. A missing stream or consumer is created. The bridge waits for ever
+for a server that is down, and while the stream or the queue is full. It runs
+until the end of the queue's stream, SIGTERM, SIGINT or SIGHUP.
+
+A _URL_ is nats://HOST:PORT or tls://HOST:PORT, with commas between the servers
+of a cluster. There is no default. It may have USER:PASSWORD@ or TOKEN@ before
+the host, but other users can then see that with *ps*(1).
+
+*--to* _URL_
+	Move the queue's messages into the stream, in order. Each is acked once
+	the stream has it.
+
+*--from* _URL_
+	Feed a sized queue from the stream. Each message is acked there once a
+	consumer of the queue has acked it.
+
+*--stream* _S_
+	The stream.
+
+*--subject* _SUBJECT_
+	The subject of a new stream, and the one to publish on. Default: the
+	stream's name if the stream takes that, else its first subject, with shmq
+	for each wildcard.
+
+*--subscription* _SUB_
+	With *--to*: the subscription, if the queue is a topic.
+
+*--consumer* _C_
+	With *--from*: bridges with the same consumer share the messages.
+	Default: shmq.
+
+*--prefetch* _N_
+	With *--from*: the most messages that this bridge has and that are not
+	acked, 1 to 65536. Default: 256.
+
+*--dead-letter* _QUEUE_
+	Where a message goes that is too long for the other side. With none it
+	stays where it is, and *bridge* fails.
+
+*--replicas* _N_
+	The servers that keep a new stream, 1 to 5. Default: 1.
+
+*--retention* _RETENTION_
+	Of a new stream: workqueue (one consumer; an ack deletes the message),
+	interest (the acks of all consumers do) or limits (messages stay).
+	Default: workqueue.
+
+*--ack-wait* _TIME_
+	Of a new consumer: how long a silent machine keeps its messages, 100ms to
+	24h. Default: 10s.
+
+*--creds* _FILE_
+	A user's JWT and seed.
+
+*--user* _LOGIN_, *--password-file* _FILE_
+	A user, and a file whose one line is the password.
+
+*--token-file* _FILE_
+	A file whose one line is a token.
+
+*--tls-ca* _FILE_
+	An authority to trust beside the system's.
+
+*--tls-cert* _FILE_, *--tls-key* _FILE_
+	A client certificate and its key. Any TLS file, or any tls:// URL, makes
+	TLS a must for every server.
+
 ## ls
 
 *qtool ls*
@@ -488,6 +562,13 @@ die of that signal. So does *recv* after SIGPIPE.
 *SHMQ_DELIVERIES*
 	Set by *work* for its command: 1 on a message's first delivery. Not set with
 	*--persistent*.
+
+*NATS_USER*, *NATS_PASSWORD*, *NATS_TOKEN*, *NATS_CREDS*
+	The credentials of *bridge*, unless its options or URLs give some. The
+	last is the path of a file.
+
+*NATS_CA*, *NATS_CERT*, *NATS_KEY*
+	Defaults for *bridge*'s *--tls-ca*, *--tls-cert* and *--tls-key*.
 
 *NOTIFY_SOCKET*
 	Where *work* tells systemd that it is ready or stopping.

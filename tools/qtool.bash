@@ -32,6 +32,7 @@ _qtool_offer_kind() {
     FRAMING) _qtool_offer "$current" < <(printf '%s\n' lines nul u32 whole) ;;
     KEY) _qtool_offer "$current" < <(printf '%s\n' name depth rate) ;;
     NODE) _qtool_offer "$current" < <(printf '%s\n' local interleave none) ;;
+    RETENTION) _qtool_offer "$current" < <(printf '%s\n' workqueue interest limits) ;;
     USER) _qtool_offer "$current" < <(compgen -u) ;;
     GROUP) _qtool_offer "$current" < <(compgen -g) ;;
     COMMAND) _qtool_offer "$current" < <(compgen -c -- "$current") ;;

@@ -13,6 +13,15 @@ namespace {
 
 using Words = std::vector<std::string>;
 
+// A stray word may be a URL with a password in it.
+std::string quote_without_secret(std::string word) {
+  const std::size_t at = word.rfind('@');
+  if (const std::size_t scheme = word.find("://"); at != std::string::npos && scheme < at) {
+    word.replace(scheme + 3, at - (scheme + 3), "...");
+  }
+  return quote(word);
+}
+
 // CLI11 would take the next word as the value of "--dir=$UNSET", and words the others obscurely.
 void check_values(const Syntax::Option& option, const Words& words) {
   const bool is_flag = option.value_name.empty();
@@ -55,7 +64,7 @@ Words parse_options(const Syntax& syntax, const Words& words) {
   Words operands = app.remaining();
   for (const std::string& word : operands) {
     if (!looks_like_option(word)) continue;
-    throw UsageError("unknown option " + quote(word) + '.' +
+    throw UsageError("unknown option " + quote_without_secret(word) + '.' +
                      suggestion(word.substr(0, word.find('=')), known));
   }
   return operands;
@@ -78,7 +87,8 @@ void assign_operands(const Syntax& syntax, Words plain, Words after_dashes) {
     std::for_each(words.begin(), end, operand.set);
     words.erase(words.begin(), end);
   }
-  if (!plain.empty()) throw UsageError("unexpected argument " + quote(plain.front()) + '.');
+  if (!plain.empty())
+    throw UsageError("unexpected argument " + quote_without_secret(plain.front()) + '.');
 }
 
 }  // namespace
