@@ -138,6 +138,19 @@ TEST_F(BridgeOutward, AFullStreamIsBackPressureAndKeepsTheOrder) {
   }
 }
 
+TEST_F(BridgeOutward, NeverPushesAMessageOutOfAStreamAtItsByteLimit) {
+  start();
+  for (int limit = 1000; limit < 1100; limit += 20) {
+    client->add_stream("jobs", R"("discard":"new","max_bytes":)" + std::to_string(limit));
+    filled(numbers(30), {});
+    Program bridge(outward());
+    ASSERT_TRUE(says(bridge, "is full"));
+    EXPECT_EQ(client->call("STREAM.INFO.jobs", "/state/first_seq"), "1") << limit;
+    client->call("STREAM.DELETE.jobs", "/success");
+    Queue::remove("jobs");
+  }
+}
+
 TEST_F(BridgeOutward, ATooLongMessageStopsItOrGoesToTheDeadLetterQueue) {
   start();
   const std::string longer(1 << 20, 'x');
@@ -156,15 +169,15 @@ TEST_F(BridgeOutward, ATooLongMessageStopsItOrGoesToTheDeadLetterQueue) {
   EXPECT_EQ(client->consume("jobs", 2), numbers(2));
 }
 
-TEST_F(BridgeOutward, KnowsEachLimitOnLengthToTheByte) {
+TEST_F(BridgeOutward, KnowsEachLimitOnLength) {
   server.settings = "max_payload: 1000";
   start();
   Words messages;
   for (std::size_t size = 700; size <= 1000; ++size) messages.emplace_back(size, 'x');
   Queue dead = Queue::create("dead");
   for (const auto& [limit, fitting] :
-       {std::pair{R"("max_msg_size":-1)", 241}, std::pair{R"("max_msg_size":900)", 141},
-        std::pair{R"("max_bytes":900)", 73}}) {
+       {std::pair{R"("max_msg_size":-1)", 237}, std::pair{R"("max_msg_size":900)", 137},
+        std::pair{R"("max_bytes":900)", 69}}) {
     client->add_stream("jobs", std::string(R"("retention":"workqueue","discard":"new",)") + limit);
     filled(messages);
     Program bridge(outward({"--dead-letter", "dead"}));

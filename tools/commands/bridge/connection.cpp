@@ -3,6 +3,8 @@
 #include <fmt/core.h>
 #include <unistd.h>
 
+#include <algorithm>
+#include <array>
 #include <charconv>
 #include <csignal>
 
@@ -150,6 +152,20 @@ natsStatus connect_with_deadline(natsConnection** connection, natsOptions* optio
 int length_of(std::string_view body) { return static_cast<int>(body.size()); }
 
 }  // namespace
+
+// libnats wakes a thread of its own to free a message, which costs more than sending a short one.
+// So short ones go to it in bursts. Only the bridge's one thread comes here.
+void Destroy::operator()(natsMsg* message) const {
+  constexpr int kShort = 4096;
+  static std::array<natsMsg*, 256> spent;
+  static std::size_t count = 0;
+  const Libnats& nats = libnats();
+  if (nats.natsMsg_GetDataLength(message) > kShort) return nats.natsMsg_Destroy(message);
+  spent[count++] = message;
+  if (count < spent.size()) return;
+  std::for_each(spent.begin(), spent.end(), nats.natsMsg_Destroy);
+  count = 0;
+}
 
 std::string_view Reply::body() const {
   const auto size = static_cast<std::size_t>(libnats().natsMsg_GetDataLength(message_.get()));

@@ -17,7 +17,7 @@ namespace qtool::bridge {
 using Clock = std::chrono::steady_clock;
 
 struct Destroy {
-  void operator()(natsMsg* message) const { libnats().natsMsg_Destroy(message); }
+  void operator()(natsMsg* message) const;
   void operator()(natsOptions* options) const { libnats().natsOptions_Destroy(options); }
   void operator()(natsSubscription* inbox) const { libnats().natsSubscription_Destroy(inbox); }
   void operator()(natsConnection* connection) const {

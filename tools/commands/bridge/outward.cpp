@@ -12,7 +12,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr std::size_t kMostMessages = 2048;
+constexpr std::size_t kMostMessages = 4096;
 constexpr std::size_t kMostBytes = 8 << 20;
 // While the server has this many to work on, the bridge lets answers gather, and is not woken by
 // each.
@@ -23,7 +23,8 @@ constexpr auto kBusyPause = 500us;
 constexpr auto kOldestUnanswered = 100ms;
 // After a refusal that StreamRoom did not foresee, as at a limit of the account or the server.
 constexpr auto kCaution = 60s;
-constexpr std::size_t kNumberDigits = 16;
+// Room is left for the longest id, so that the longest message is always the same.
+constexpr std::size_t kNumberDigits = 20;
 // The most that a stream counts for a message beside its subject, headers and body.
 constexpr std::size_t kRecordOverhead = 64;
 
@@ -116,9 +117,7 @@ bool Outward::acquire(std::chrono::nanoseconds timeout) {
 }
 
 void Outward::send_more(Connection& connection) {
-  if (unanswered_ == 0 && std::exchange(needs_room_, false)) {
-    room_.reset(look_up_stream(connection, stream_.name), Clock::now());
-  }
+  if (unanswered_ == 0 && !has_room_for_first(connection)) return note_full("max_bytes");
   const Clock::time_point now = Clock::now();
   if (sent_ > 0 && (now - held_.front().sent > kOldestUnanswered || now < one_at_a_time_until_)) {
     return;
@@ -129,9 +128,7 @@ void Outward::send_more(Connection& connection) {
     Held& next = held_[sent_];
     if (next.stored_as == 0) {
       if (!may_add(next.message.size, now)) break;
-      // Of a fixed length, so that the longest message is the same for all.
-      id_.clear();
-      fmt::format_to(std::back_inserter(id_), "{}{:0{}x}", id_prefix_, next.number, kNumberDigits);
+      id_.assign(id_prefix_).append(std::to_string(next.number));
       connection.store(subject_, id_, body_of(next.message), first_ticket_ + sent_);
       room_.take(next.message.size + record_overhead_);
       ++unanswered_;
@@ -140,6 +137,20 @@ void Outward::send_more(Connection& connection) {
     ++sent_;
   }
   if (before == 0 && unanswered_ > 0) connection.flush();
+}
+
+bool Outward::has_room_for_first(Connection& connection) {
+  const std::size_t bytes = held_.front().message.size + record_overhead_;
+  const bool in_doubt = room_.limits_bytes() && !room_.has(bytes, Clock::now());
+  if (!std::exchange(needs_room_, false) && !in_doubt) return true;
+  room_.reset(look_up_stream(connection, stream_.name), Clock::now());
+  return room_.fits_alone(bytes);
+}
+
+void Outward::note_full(const std::string& reason) {
+  notices_.say_once(
+      fmt::format("the stream {} is full ({}). Waiting for room.", stream_name_, reason));
+  refused_ = true;
 }
 
 bool Outward::may_add(std::size_t size, Clock::time_point now) {
@@ -170,13 +181,11 @@ void Outward::note_answer(const Reply& reply) {
     held_[place].stored_as = ack.sequence;
     held_[place].duplicate = ack.duplicate;
   } else if (ack.full) {
-    notices_.say_once(
-        fmt::format("the stream {} is full ({}). Waiting for room.", stream_name_, ack.error));
+    note_full(ack.error);
     const Clock::time_point now = Clock::now();
     if (unanswered_ > 1 || room_.has(held_[place].message.size + record_overhead_, now)) {
       one_at_a_time_until_ = now + kCaution;
     }
-    refused_ = true;
   } else if (!ack.error.empty()) {
     throw Outage("a message was refused: " + ack.error);
   } else {

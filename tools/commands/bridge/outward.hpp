@@ -33,6 +33,8 @@ class Outward final : public Bridge {
 
   bool acquire(std::chrono::nanoseconds timeout);
   void send_more(Connection& connection);
+  [[nodiscard]] bool has_room_for_first(Connection& connection);
+  void note_full(const std::string& reason);
   [[nodiscard]] bool may_add(std::size_t size, Clock::time_point now);
   void read_answers(Connection& connection, std::chrono::milliseconds timeout);
   void note_answer(const Reply& reply);

@@ -16,6 +16,8 @@ class StreamRoom {
   // `info` was fetched with nothing unanswered.
   void reset(const StreamInfo& info, Clock::time_point now) {
     using std::chrono::nanoseconds;
+    max_bytes_ = info.room_bytes == kUnlimited ? kUnlimited : info.max_bytes;
+    all_bytes_ = info.room_bytes;
     messages_ = info.room_messages / kPublishers;
     bytes_ = info.room_bytes / kPublishers;
     if (info.room_messages == kUnlimited && info.room_bytes == kUnlimited) {
@@ -32,6 +34,17 @@ class StreamRoom {
     return messages_ > 0 && bytes <= bytes_ && now < expiry_;
   }
 
+  // A 2.9 server leaves its own overhead out when it tests a message against max_bytes. If that
+  // alone crosses the limit, it takes the message and drops the oldest, whatever the discard
+  // policy. So with that limit not even a lone message may be sent to see whether it fits.
+  [[nodiscard]] bool limits_bytes() const { return max_bytes_ != kUnlimited; }
+
+  // Just after reset(). It leaves a margin for what other publishers may be sending.
+  [[nodiscard]] bool fits_alone(std::uint64_t bytes) const {
+    const std::uint64_t margin = std::min((kPublishers - 1) * bytes, max_bytes_ / kPublishers);
+    return all_bytes_ == max_bytes_ || bytes + margin <= all_bytes_;
+  }
+
   void take(std::uint64_t bytes) {
     messages_ -= std::min<std::uint64_t>(messages_, 1);
     bytes_ -= std::min(bytes_, bytes);
@@ -43,6 +56,9 @@ class StreamRoom {
   static constexpr std::uint64_t kShortestLife = 10'000'000;  // ns
   static constexpr std::uint64_t kLongestLife = 5'000'000'000;
 
+  std::uint64_t max_bytes_ = kUnlimited;
+  std::uint64_t all_bytes_ = kUnlimited;
+  // This bridge's share.
   std::uint64_t messages_ = 0;
   std::uint64_t bytes_ = 0;
   Clock::time_point expiry_;
