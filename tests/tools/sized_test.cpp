@@ -13,7 +13,6 @@ Outcome create(const std::string& options) { return bash("qtool create q " + opt
 TEST_F(Sized, CreateAppliesItsOptions) {
   ASSERT_TRUE(ended(create("--size '64 MiB' --max-messages 1000 --grow --algorithm LOG"), 0));
   output_of({"send", "q"}, std::string(5000, 'x'));
-  EXPECT_LT(json_of({"ls"})[0]["resident_bytes"], 8 << 20);
   const Json queue = json_of({"inspect", "q"});
   EXPECT_EQ(queue["algorithm"], "log");
   EXPECT_EQ(queue["size"], 64 << 20);
@@ -23,6 +22,7 @@ TEST_F(Sized, CreateAppliesItsOptions) {
   EXPECT_EQ(queue["topic"], false);
   EXPECT_EQ(queue["subscriptions"], Json::array());
   EXPECT_GE(queue["bytes_used"], 5000);
+  EXPECT_LT(queue["resident_bytes"], 8 << 20);
   EXPECT_EQ(json_of({"ls"})[0]["id"], queue["id"]);
   EXPECT_TRUE(contains(output_of({"inspect", "q"}), "64 MiB, taken as needed"));
   EXPECT_TRUE(contains(output_of({"metrics"}), "\nshmq_queue_size_bytes{queue=\"q\"} 67108864\n"));

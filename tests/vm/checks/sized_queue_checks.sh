@@ -29,9 +29,9 @@ check_a_sized_queue_grows_on_the_node_asked_for() {
   qtool create grown --size 256M --grow --numa 1
   # Twice: the second time it takes pages that it has given back.
   for _ in 1 2; do
-    head -c 20M /dev/zero | taskset -c 0 qtool send grown --framing whole
-    shows grown 'pages +[23][0-9](.[0-9])? MiB on node 1'$'\n'
-    equal "$(qtool recv grown --drain --framing whole | wc -c)" $((20 << 20))
+    head -c 40M /dev/zero | taskset -c 0 qtool send grown --framing whole
+    shows grown 'pages +[4-9][0-9](.[0-9])? MiB on node 1'$'\n'
+    equal "$(qtool recv grown --drain --framing whole | wc -c)" $((40 << 20))
   done
 }
 
