@@ -22,7 +22,8 @@ struct Result {
   Case spec;
   const Contender* contender;
   std::vector<Round> rounds{};
-  std::string skipped{};  // why there are no rounds
+  std::string skipped{};     // why there are no rounds
+  std::string experiment{};  // results of two experiments were not interleaved
 
   // Only the rounds on those cores.
   [[nodiscard]] Result on(Cores cores) const;

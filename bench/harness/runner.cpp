@@ -170,9 +170,10 @@ std::vector<Result> measure(const std::vector<Entry>& entries, const Schedule& s
   // Also between rounds, while a queue exists and its processes do not.
   const HeldSignals signals;
   const std::int64_t limit = schedule.time_limit.count();
-  const std::int64_t deadline = now() + limit;
+  std::int64_t deadline = now() + limit;
   std::vector<Runner> runners = runners_for(entries, schedule);
   for (Runner& runner : runners) runner.hold_long_trials();
+  deadline = std::max(deadline, now() + limit / 2);
   std::int64_t shortest = INT64_MAX;
   for (unsigned round = 1; round <= schedule.rounds; ++round) {
     const std::int64_t start = now();

@@ -15,7 +15,8 @@ namespace shmq::bench {
 
 struct Schedule {
   unsigned rounds = 5;
-  // If not 0, there are fewer rounds when the next would end later than this. There is always one.
+  // If not 0, there are fewer rounds when the next would end later than this. There is always one,
+  // and they get half of this time however long the trials take.
   std::chrono::nanoseconds time_limit{};
   bool every_setting = false;  // report each tuning, not only the best
   // Called before each measurement, with the stage ("round 2 of 5") and what comes next.

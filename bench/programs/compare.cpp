@@ -190,12 +190,14 @@ class Compare final : public BenchCommand {
   void conduct(Experiment experiment) {
     const Schedule schedule{.rounds = experiment.time > 0s ? kMostRounds : 1,
                             .time_limit = time_ > 0s ? time_ : experiment.time};
-    const std::vector<Result> results =
+    std::vector<Result> results =
         carry_out(entries_for(experiment.targets), schedule, std::string(experiment.name) + ", ");
     for (const Row& row : judge(experiment.targets, results)) rows_.push_back(row);
+    if (experiment.charted || !chosen_.empty()) {
+      charted_.insert(charted_.end(), results.begin(), results.end());
+    }
+    for (Result& result : results) result.experiment = experiment.name;
     all_.insert(all_.end(), results.begin(), results.end());
-    if (!experiment.charted && chosen_.empty()) return;
-    charted_.insert(charted_.end(), results.begin(), results.end());
   }
 
   void publish() const {

@@ -29,6 +29,10 @@ std::string describe_side(const char* who, const Side& side) {
   return side.node < 0 ? "" : fmt::format(", {} on node {}", who, side.node);
 }
 
+std::string heading_of(const Result& result) {
+  return (result.experiment.empty() ? "" : '[' + result.experiment + "] ") + title_of(result.spec);
+}
+
 std::string spread_of(const Summary& summary) {
   if (summary.median == 0 || summary.low == summary.high) return "";
   return fmt::format("-{:.0f}% +{:.0f}%", 100 * (1 - summary.low / summary.median),
@@ -146,7 +150,7 @@ std::vector<Result> split_by_cores(const std::vector<Result>& results) {
   std::vector<Result> parts;
   for (auto first = results.begin(); first != results.end();) {
     const auto end = std::find_if(first, results.end(), [&](const Result& result) {
-      return title_of(result.spec) != title_of(first->spec);
+      return heading_of(result) != heading_of(*first);
     });
     for (const Cores cores : kAllCores) {
       for (auto result = first; result != end; ++result) {
@@ -166,12 +170,12 @@ std::vector<Result> split_by_cores(const std::vector<Result>& results) {
 std::vector<Group> groups_of(const std::vector<Result>& results) {
   std::vector<Group> groups;
   for (const Result& result : results) {
-    std::string title = title_of(result.spec);
+    std::string title = heading_of(result);
     if (result.cores() != Cores::unknown)
       title += fmt::format("; {} cores", name_of(result.cores()));
     // One that was left out goes under the last table of its case.
     const bool follows =
-        !groups.empty() && (result.rounds.empty() ? title_of(groups.back().results.back()->spec)
+        !groups.empty() && (result.rounds.empty() ? heading_of(*groups.back().results.back())
                                                   : groups.back().title) == title;
     if (!follows) groups.push_back({title, {}});
     groups.back().results.push_back(&result);

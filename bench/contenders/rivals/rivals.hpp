@@ -51,12 +51,15 @@ inline bool streams(const Case& spec) { return info_of(spec.workload).streams();
 
 // The case with the capacity of its tuning. Throws Unfit if that tuning could not be the best.
 inline Case as_tuned(Case spec) {
-  constexpr unsigned kLongestUsefulWait = 8;
+  constexpr unsigned kShortWait = 8;
   const unsigned divisor = divisor_of(spec);
   if (divisor > 1 && (spec.room == 0 || !streams(spec) || spec.capacity < 4 * divisor)) {
     throw Unfit();
   }
-  if (spec.workload == Workload::round_trip && pauses_of(spec) > kLongestUsefulWait) throw Unfit();
+  const unsigned pauses = pauses_of(spec);
+  if (spec.workload == Workload::round_trip && pauses > kShortWait) throw Unfit();
+  // In a long ring, a short wait does as well as none.
+  if (spec.room > 0 && streams(spec) && pauses > 0 && pauses <= kShortWait) throw Unfit();
   spec.capacity /= divisor;
   return spec;
 }
