@@ -14,10 +14,13 @@ namespace {
 constexpr std::array<std::size_t, 3> kRingBytes{256 << 10, 1 << 20, 16 << 20};
 constexpr std::size_t kStretchBytes = 32 << 10;
 constexpr std::size_t kLeastMessages = 4;
+// Large buffers start near the start of a page. A copy between two that almost agree in that is
+// slower, because the processor mistakes its loads for reads of what it has just stored.
+constexpr std::size_t kOffset = 2048;
 
 class CopyLink {
  public:
-  explicit CopyLink(const Case& spec) : ring_(spec.capacity * spec.size) {}
+  explicit CopyLink(const Case& spec) : ring_(kOffset + spec.capacity * spec.size) {}
 
   // What the two sides have in common: a place in the ring, and a count that the other watches.
   class End {
@@ -27,7 +30,7 @@ class CopyLink {
           capacity_(worker.spec().capacity),
           mine_(link.counts_.as<Count>()[worker.index()].value),
           theirs_(link.counts_.as<Count>()[1 - worker.index()].value),
-          first_(link.ring_.as<std::byte>()),
+          first_(link.ring_.as<std::byte>() + kOffset),
           stretch_(std::max<std::size_t>(kStretchBytes / size_, 1)),
           backoff_(8, worker.crowded()) {}
 

@@ -17,6 +17,7 @@ using Tunings = std::vector<std::size_t>;
 
 // Short trials narrow a rival's tunings down, in steps. Two run in full, since a trial can mislead.
 constexpr std::array<std::size_t, 3> kSurvivors{8, 4, 2};
+constexpr std::size_t kFewTunings = 3;  // these need no trials
 constexpr int kTrialShortening = 6;
 // After this many runs during which the cores moved, the last is kept, with its cores unknown.
 constexpr unsigned kAttempts = 3;
@@ -85,7 +86,7 @@ class Runner {
     for (unsigned attempt = 1;; ++attempt) {
       floor_ = schedule_.floor(all_.spec);
       const Cores cores = cores_between(floor_, floor_);
-      if (fit_.size() <= kSurvivors.back()) return {cores, fit_};
+      if (fit_.size() <= kFewTunings) return {cores, fit_};
       // Without a floor, any choice that has been made is as good as a new one.
       if (cores == Cores::unknown && !chosen_.empty()) return {cores, chosen_.begin()->second};
       if (chosen_.contains(cores)) return {cores, chosen_[cores]};

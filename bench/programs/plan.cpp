@@ -155,6 +155,7 @@ void fit_to_queue(Request& request) {
   adopt_queue(base);
   request.algorithms = {base.contender};
   request.capacities = {base.capacity};
+  request.rooms = {base.queue_size};
   request.sizes = or_else(request.sizes, {std::clamp(base.size, sizeof(Tag), kLine)});
   for (const std::size_t size : request.sizes) {
     if (size <= base.size) continue;

@@ -117,8 +117,8 @@ std::string title_of(const Case& spec) {
   std::string title = fmt::format("{}: ", info_of(spec.workload).name);
   if (spec.workload == Workload::mixed) title += "8 B to ";
   if (spec.workload != Workload::packing) title += qtool::format_size(spec.size) + ", ";
-  const std::uint64_t room = spec.queue.empty() ? spec.room : spec.queue_size;
-  title += room > 0 ? "in " + qtool::format_size(room) : fmt::format("capacity {}", spec.capacity);
+  title += spec.room > 0 ? "in " + qtool::format_size(spec.room)
+                         : fmt::format("capacity {}", spec.capacity);
   const auto count = [&](unsigned processes, const char* noun) {
     if (processes > 0) title += ", " + qtool::counted(processes, noun);
   };

@@ -110,7 +110,7 @@ TEST(Runner, EndsEvenIfTheCoresMoveInEveryRun) {
                               floor = kNear + kFar - floor;
                               return {{&metric::kMessageRate, 1}};
                             },
-                            .tunings = {"a", "b", "c"}};
+                            .tunings = {"a", "b", "c", "d"}};
   const Result result =
       measure({{{}, &contender}}, {.rounds = 2, .floor = [&](const Case&) { return floor; }})[0];
   EXPECT_EQ(result.rounds.size(), 2);
