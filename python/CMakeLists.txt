@@ -18,8 +18,8 @@ get_directory_property(our_warnings COMPILE_OPTIONS)
 set_directory_properties(PROPERTIES COMPILE_OPTIONS "")
 
 file(GLOB sources CONFIGURE_DEPENDS native/*.cpp)
-nanobind_add_module(shmq_python NOMINSIZE NB_SUPPRESS_WARNINGS ${sources})
-target_compile_options(shmq_python PRIVATE ${our_warnings})
+nanobind_add_module(shmq_python LTO NOMINSIZE NOSTRIP NB_SUPPRESS_WARNINGS ${sources})
+target_compile_options(shmq_python PRIVATE ${our_warnings} -fno-plt)
 target_link_libraries(shmq_python PRIVATE shmq::static)
 # Our copy of the library must not be mixed up with a libshmq.so in the same process.
 target_link_options(shmq_python PRIVATE LINKER:--exclude-libs,ALL)

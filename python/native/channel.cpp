@@ -33,6 +33,7 @@ bool take_set_aside(Handle& handle, shmq_message& message) {
 
 std::int64_t to_timeout(nb::handle block, nb::handle timeout) {
   constexpr double kCentury = 3.2e9;
+  if (block.ptr() == Py_True && timeout.is_none()) return SHMQ_FOREVER;
   const int blocks = PyObject_IsTrue(block.ptr());
   if (blocks < 0) throw nb::python_error();
   if (blocks == 0) return 0;

@@ -5,6 +5,7 @@
 #include <cerrno>
 
 #include "channel.hpp"
+#include "hot_calls.hpp"
 #include "options.hpp"
 
 namespace shmq::python {
@@ -47,34 +48,34 @@ void bind_opening(nb::module_& module) {
   });
 }
 
-// As a method that takes `block` and `timeout` in place of its last argument.
-template <auto Method, class... Arguments>
-auto waiting(Channel& channel, Arguments... arguments, nb::handle block, nb::handle timeout) {
-  return (channel.*Method)(arguments..., to_timeout(block, timeout));
-}
-
 void bind_transfers(nb::class_<Channel>& channel) {
   const auto block = "block"_a.none();
   const auto timeout = "timeout"_a.none();
-  channel
-      .def(
-          "send",
-          [](Channel& self, nb::handle message, nb::handle blocks, nb::handle seconds) {
-            const std::int64_t limit = to_timeout(blocks, seconds);
-            if (!PyBytes_CheckExact(message.ptr()) && nb::isinstance<Packet>(message)) {
-              self.send(nb::cast<const Packet&>(message), limit);
-            } else {
-              self.send(Buffer(message).bytes(), limit);
-            }
-          },
-          "message"_a.none(), block, timeout)
-      .def("send_some", waiting<&Channel::send_some, const nb::list&, std::size_t>, "messages"_a,
-           "start"_a, block, timeout)
-      .def("acquire", waiting<&Channel::acquire>, block, timeout)
-      .def("try_acquire", waiting<&Channel::try_acquire>, block, timeout)
-      .def("get", waiting<&Channel::get>, block, timeout)
-      .def("get_bytes", waiting<&Channel::get_bytes>, block, timeout)
-      .def("get_many", waiting<&Channel::get_many, std::size_t>, "most"_a, block, timeout);
+  channel.def(
+      "send_some",
+      [](Channel& self, const nb::list& messages, std::size_t start, nb::handle blocks,
+         nb::handle seconds) {
+        return self.send_some(messages, start, to_timeout(blocks, seconds));
+      },
+      "messages"_a, "start"_a, block, timeout);
+  channel.def(
+      "get_many",
+      [](Channel& self, std::size_t most, nb::handle blocks, nb::handle seconds) {
+        return to_python(self.get_many(most, to_timeout(blocks, seconds)));
+      },
+      "most"_a, block, timeout);
+  channel.def(
+      "acquire",
+      [](Channel& self, nb::handle blocks, nb::handle seconds) {
+        return self.acquire(to_timeout(blocks, seconds));
+      },
+      block, timeout);
+  channel.def(
+      "try_acquire",
+      [](Channel& self, nb::handle blocks, nb::handle seconds) {
+        return self.try_acquire(to_timeout(blocks, seconds));
+      },
+      block, timeout);
 }
 
 // What a dead peer held counts as waiting, even if nobody is receiving.
@@ -153,7 +154,7 @@ void bind_messages(nb::module_& module) {
       .def("view", &Message::view)
       .def("ack", &Message::ack)
       .def("requeue", &Message::requeue);
-  nb::class_<Delivery>(module, "Delivery").def_prop_ro("item", &Delivery::consume);
+  bind_delivery(module);
   module.def("pickle_if_plain", pickle_if_plain, "item"_a.none());
   module.attr("LARGE_BUFFER") = kLargeBuffer;
 }
@@ -175,7 +176,8 @@ void bind(nb::module_& module) {
       .def("add", &SharedWords::add)
       .def("replace", &SharedWords::replace);
   nb::class_<Readiness>(module, "Readiness").def_ro("descriptor", &Readiness::descriptor);
-  nb::class_<Channel> channel(module, "Channel");
+  const PyType_Slot slots[] = {{Py_tp_methods, hot_methods()}, {0, nullptr}};
+  nb::class_<Channel> channel(module, "Channel", nb::type_slots(slots));
   bind_transfers(channel);
   bind_upkeep(channel);
   bind_opening(module);

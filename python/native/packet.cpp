@@ -23,6 +23,12 @@ bool is_plain(PyObject* item, Py_ssize_t& budget) {
       item == Py_None || PyFunction_Check(item)) {
     return true;
   }
+  // Like a function, these are pickled by name.
+  if (PyType_CheckExact(item)) return true;
+  if (PyCFunction_CheckExact(item)) {
+    PyObject* const owner = PyCFunction_GET_SELF(item);
+    return owner != nullptr && PyModule_CheckExact(owner);
+  }
   if (PyUnicode_CheckExact(item)) return (budget -= PyUnicode_GetLength(item)) >= 0;
   if (PyBytes_CheckExact(item)) return (budget -= PyBytes_GET_SIZE(item)) >= 0;
   if (PyTuple_CheckExact(item) || PyList_CheckExact(item)) {

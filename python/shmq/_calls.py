@@ -1,6 +1,8 @@
 """A pool's calls as the parent sees them."""
 
+import _thread
 import contextlib
+import threading
 from concurrent.futures import Future, InvalidStateError
 from concurrent.futures._base import PENDING
 from typing import Any
@@ -10,12 +12,36 @@ from ._pickling import Parcel
 from ._worker import STARTED, WAITING, WITHDRAWN
 
 
+class _LazyCondition(_thread.RLock):  # type: ignore[misc]
+    """Few futures are ever waited for, and a Condition for each costs a third of a trivial task."""
+
+    _waited_on: threading.Condition | None = None
+
+    def wait(self, timeout: float | None = None) -> bool:
+        if self._waited_on is None:
+            self._waited_on = threading.Condition(self)
+        return self._waited_on.wait(timeout)
+
+    def notify_all(self) -> None:
+        if self._waited_on is not None:
+            self._waited_on.notify_all()
+            self._waited_on = None
+
+
 class PoolFuture(Future[Any]):
     """Pending, and so open to cancel(), until a worker starts it, however early it was queued."""
 
-    # Once it is queued: the claims, the index of its own, and its ticket.
-    _claim: tuple[SharedWords, int, int] | None = None
-    _is_withdrawn = False
+    def __init__(self) -> None:
+        # As in Future, but for the first.
+        self._condition = _LazyCondition()  # type: ignore[assignment]
+        self._state = PENDING
+        self._result = None
+        self._exception = None
+        self._waiters = []
+        self._done_callbacks: list[Any] = []
+        # Once it is queued: the claims, the index of its own, and its ticket.
+        self._claim: tuple[SharedWords, int, int] | None = None
+        self._is_withdrawn = False
 
     def cancel(self) -> bool:
         """Cancel the call, unless a worker has started it. Return whether it is cancelled."""

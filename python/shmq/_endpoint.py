@@ -122,9 +122,7 @@ class Endpoint(Generic[_T]):
         If there is no room, wait for up to `timeout` seconds, or not at all unless `block`, and
         then raise queue.Full.
         """
-        pickled = pickle_if_plain(obj)
-        if pickled is not None:
-            self._channel.send(pickled, block, timeout)
+        if self._channel.put_if_plain(obj, block, timeout):
             return
         parcel = self._pack(obj)
         try:
