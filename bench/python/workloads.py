@@ -144,7 +144,7 @@ def cpu_seconds(pids):
 
 
 def share_of_a_core(pids, seconds=2):
-    time.sleep(0.2)
+    time.sleep(0.5)
     before = cpu_seconds(pids)
     time.sleep(seconds)
     return (cpu_seconds(pids) - before) / seconds
@@ -161,8 +161,8 @@ def idle_queue():
 
 
 def idle_pool():
-    """The parent and both workers together."""
-    with make_pool("shmq", 2) as pool:
+    """The parent and eight workers together."""
+    with make_pool("shmq", 8) as pool:
         pool.submit(int).result()
         return share_of_a_core([os.getpid(), *pool._processes])
 

@@ -128,45 +128,31 @@ std::size_t Channel::send_some(const nb::list& messages, std::size_t start, std:
   return sent;
 }
 
-std::optional<Message> Channel::try_acquire(std::int64_t timeout) {
+bool Channel::try_acquire(Message& message, std::int64_t timeout) {
   std::shared_ptr<Handle> open = handle();
-  shmq_message message;
-  if (take_set_aside(*open, message)) return Message(std::move(open), message);
-  const shmq_status status = transfer(
-      0, timeout, [&](std::int64_t limit) { return shmq_acquire(open->queue(), &message, limit); });
-  if (status == SHMQ_EMPTY) return {};
-  check(status);
-  return Message(std::move(open), message);
+  if (!take_set_aside(*open, message.fields())) {
+    const shmq_status status = transfer(0, timeout, [&](std::int64_t limit) {
+      return shmq_acquire(open->queue(), &message.fields(), limit);
+    });
+    if (status == SHMQ_EMPTY) return false;
+    check(status);
+  }
+  message.held_by(std::move(open));
+  return true;
 }
 
-Message Channel::acquire(std::int64_t timeout) {
-  std::optional<Message> message = try_acquire(timeout);
-  if (!message) fail(SHMQ_EMPTY);
-  return std::move(*message);
+void Channel::acquire(Message& message, std::int64_t timeout) {
+  if (!try_acquire(message, timeout)) fail(SHMQ_EMPTY);
 }
 
-Delivery Channel::get(std::int64_t timeout) {
-  Delivery delivery(acquire(timeout), counter_);
-  delivery.unpickle();
-  return delivery;
-}
-
-Delivery Channel::get_bytes(std::int64_t timeout) {
-  Delivery delivery(acquire(timeout), counter_);
-  delivery.copy_bytes();
-  return delivery;
-}
-
-Delivery Channel::get_many(std::size_t most, std::int64_t timeout) {
+void Channel::extend_to_batch(Delivery& delivery, std::size_t most) {
   const std::shared_ptr<Handle> open = handle();
-  Delivery delivery = get(timeout);
   delivery.begin_batch();
   shmq_message next;
   for (std::size_t count = 1; count < most; ++count) {
     if (!take_set_aside(*open, next) && shmq_acquire(open->queue(), &next, 0) != SHMQ_OK) break;
     if (!delivery.add_to_batch({open, next})) break;
   }
-  return delivery;
 }
 
 void Channel::requeue_set_aside() {

@@ -3,7 +3,6 @@
 
 #include <cstdint>
 #include <memory>
-#include <optional>
 
 #include "delivery.hpp"
 #include "interpreter.hpp"
@@ -18,7 +17,10 @@ std::int64_t to_timeout(nb::handle block, nb::handle timeout);
 // The GIL guards its members.
 class Channel {
  public:
-  explicit Channel(shmq_queue* queue) : handle_(std::make_shared<Handle>(queue)) {}
+  Channel(shmq_queue* queue, Audience audience)
+      : handle_(std::make_shared<Handle>(queue)), audience_(audience) {}
+
+  [[nodiscard]] Audience audience() const { return audience_; }
 
   // In a forked child, the first call opens a new one.
   [[nodiscard]] std::shared_ptr<Handle> handle();
@@ -30,16 +32,16 @@ class Channel {
   // Sends one or more of the bytes objects from `start` on, and returns how many.
   std::size_t send_some(const nb::list& messages, std::size_t start, std::int64_t timeout);
 
-  [[nodiscard]] Message acquire(std::int64_t timeout);
-  // Nothing in place of queue.Empty, which is slow to raise.
-  [[nodiscard]] std::optional<Message> try_acquire(std::int64_t timeout);
-  [[nodiscard]] Delivery get(std::int64_t timeout);
-  [[nodiscard]] Delivery get_bytes(std::int64_t timeout);
-  [[nodiscard]] Delivery get_many(std::size_t most, std::int64_t timeout);
+  // These fill in a new message. The second gives false in place of queue.Empty, which is slow.
+  void acquire(Message& message, std::int64_t timeout);
+  [[nodiscard]] bool try_acquire(Message& message, std::int64_t timeout);
+  // Adds what is waiting to a delivery of one item, up to `most` in all.
+  void extend_to_batch(Delivery& delivery, std::size_t most);
   // For a caller that is about to wait for other processes to consume everything.
   void requeue_set_aside();
 
   void count_gets_in(int descriptor) { counter_ = std::make_shared<GetCounter>(descriptor); }
+  [[nodiscard]] const std::shared_ptr<GetCounter>& counter() const { return counter_; }
   [[nodiscard]] std::uint64_t gets() const { return counter_ ? counter_->here : 0; }
 
   // For a caller that can wait for a signal's handler, and would rather not wake up.
@@ -52,6 +54,7 @@ class Channel {
 
   std::shared_ptr<Handle> handle_;  // null once closed
   std::shared_ptr<GetCounter> counter_;
+  Audience audience_;
   bool wakes_rarely_ = false;
 };
 

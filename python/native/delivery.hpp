@@ -26,11 +26,12 @@ struct GetCounter {
 class Delivery {
  public:
   // `counter` may be null.
-  Delivery(Message first, std::shared_ptr<GetCounter> counter)
-      : first_(std::move(first)), counter_(std::move(counter)) {}
-  Delivery(Delivery&&) noexcept = default;
-  Delivery& operator=(Delivery&&) = delete;
+  explicit Delivery(std::shared_ptr<GetCounter> counter) : counter_(std::move(counter)) {}
+  Delivery(const Delivery&) = delete;
+  Delivery& operator=(const Delivery&) = delete;
   ~Delivery();
+
+  [[nodiscard]] Message& first() { return first_; }
 
   void copy_bytes() { item_ = to_bytes(first_.bytes()); }
   // A message that cannot be unpickled is consumed, or it would stop every consumer in turn.

@@ -73,24 +73,59 @@ nb::object send(Channel& channel, nb::handle message, std::int64_t timeout) {
 }
 
 nb::object put_if_plain(Channel& channel, nb::handle item, std::int64_t timeout) {
-  const nb::object pickled = pickle_if_plain(item);
-  if (!pickled.is_none()) channel.send(bytes_in(pickled), timeout);
-  return nb::bool_(!pickled.is_none());
+  const nb::object encoded = encode_if_plain(item, channel.audience());
+  if (!encoded.is_none()) channel.send(bytes_in(encoded), timeout);
+  return nb::bool_(!encoded.is_none());
+}
+
+nb::object new_delivery(Channel& channel, std::int64_t timeout) {
+  nb::object object =
+      owned(reinterpret_cast<PyObject*>(PyObject_New(DeliveryObject, delivery_type)));
+  Delivery& delivery = *new (&delivery_in(object.ptr())) Delivery(channel.counter());
+  channel.acquire(delivery.first(), timeout);
+  return object;
 }
 
 nb::object get(Channel& channel, nb::handle /*block*/, std::int64_t timeout) {
-  return to_python(channel.get(timeout));
+  nb::object object = new_delivery(channel, timeout);
+  delivery_in(object.ptr()).unpickle();
+  return object;
 }
 
 nb::object get_bytes(Channel& channel, nb::handle /*block*/, std::int64_t timeout) {
-  return to_python(channel.get_bytes(timeout));
+  nb::object object = new_delivery(channel, timeout);
+  delivery_in(object.ptr()).copy_bytes();
+  return object;
+}
+
+nb::object get_many(Channel& channel, nb::handle most, std::int64_t timeout) {
+  const auto count = nb::cast<std::size_t>(most);
+  nb::object object = get(channel, {}, timeout);
+  channel.extend_to_batch(delivery_in(object.ptr()), count);
+  return object;
+}
+
+nb::object acquire(Channel& channel, nb::handle /*block*/, std::int64_t timeout) {
+  Message message;
+  channel.acquire(message, timeout);
+  return nb::cast(std::move(message));
+}
+
+nb::object try_acquire(Channel& channel, nb::handle /*block*/, std::int64_t timeout) {
+  Message message;
+  return channel.try_acquire(message, timeout) ? nb::cast(std::move(message)) : nb::none();
 }
 
 }  // namespace
 
 PyMethodDef* hot_methods() {
-  static std::array methods{method<3, send>("send"), method<3, put_if_plain>("put_if_plain"),
-                            method<2, get>("get"), method<2, get_bytes>("get_bytes"),
+  static std::array methods{method<3, send>("send"),
+                            method<3, put_if_plain>("put_if_plain"),
+                            method<2, get>("get"),
+                            method<2, get_bytes>("get_bytes"),
+                            method<3, get_many>("get_many"),
+                            method<2, acquire>("acquire"),
+                            method<2, try_acquire>("try_acquire"),
                             PyMethodDef{}};
   return methods.data();
 }
@@ -105,13 +140,6 @@ void bind_delivery(nb::module_& module) {
   nb::object type = owned(PyType_FromSpec(&specification));
   module.attr("Delivery") = type;
   delivery_type = reinterpret_cast<PyTypeObject*>(type.release().ptr());
-}
-
-nb::object to_python(Delivery delivery) {
-  nb::object object =
-      owned(reinterpret_cast<PyObject*>(PyObject_New(DeliveryObject, delivery_type)));
-  new (&delivery_in(object.ptr())) Delivery(std::move(delivery));
-  return object;
 }
 
 }  // namespace shmq::python

@@ -11,6 +11,5 @@ PyMethodDef* hot_methods();
 
 // Adds the type Delivery, which they need.
 void bind_delivery(nb::module_& module);
-nb::object to_python(Delivery delivery);
 
 }  // namespace shmq::python

@@ -40,11 +40,16 @@ class Handle {
 // Goes back to its queue unless it is acked. In a forked child it is the parent's, and stays held.
 class Message {
  public:
+  Message() = default;
   Message(std::shared_ptr<Handle> handle, const shmq_message& message)
       : handle_(std::move(handle)), message_(message) {}
   Message(Message&&) noexcept = default;
   Message& operator=(Message&&) = delete;
   ~Message();
+
+  // For a new one: shmq_acquire fills in the first, and then it is given its handle.
+  [[nodiscard]] shmq_message& fields() { return message_; }
+  void held_by(std::shared_ptr<Handle> handle) { handle_ = std::move(handle); }
 
   [[nodiscard]] std::uint32_t deliveries() const { return message_.deliveries; }
   [[nodiscard]] std::uint64_t sequence() const { return message_.sequence; }
@@ -69,7 +74,7 @@ class Message {
   [[nodiscard]] bool detach_view();
 
   std::shared_ptr<Handle> handle_;  // null once the message is settled
-  shmq_message message_;
+  shmq_message message_{};
   std::weak_ptr<View> view_;
 };
 

@@ -1,6 +1,4 @@
 // shmq._core, which only the package uses. shmq/_core.pyi describes it.
-#include <nanobind/stl/optional.h>
-
 #include <algorithm>
 #include <cerrno>
 
@@ -15,17 +13,18 @@ using namespace nb::literals;
 
 // Making a segment can take seconds.
 template <class Open>
-Channel channel_from(Open open) {
+Channel channel_from(Audience audience, Open open) {
   shmq_queue* queue = nullptr;
   check(without_gil([&] { return open(&queue); }));
-  return Channel(queue);
+  return {queue, audience};
 }
 
 template <shmq_status (*Open)(const char*, const shmq_options*, shmq_queue**)>
 Channel open_by_name(nb::handle name, const nb::dict& values) {
   Options options(values);
   const char* const text = options.text(name);
-  return channel_from([&](shmq_queue** queue) { return Open(text, options.get(), queue); });
+  return channel_from(Audience::any_python,
+                      [&](shmq_queue** queue) { return Open(text, options.get(), queue); });
 }
 
 void bind_opening(nb::module_& module) {
@@ -34,13 +33,15 @@ void bind_opening(nb::module_& module) {
   module.def("open_or_create", open_by_name<shmq_open_or_create>);
   module.def("create_anonymous", [](const nb::dict& values) {
     const Options options(values);
-    return channel_from(
-        [&](shmq_queue** queue) { return shmq_create_anonymous(options.get(), queue); });
+    return channel_from(Audience::this_python, [&](shmq_queue** queue) {
+      return shmq_create_anonymous(options.get(), queue);
+    });
   });
   module.def("open_shared", [](int descriptor, const nb::dict& values) {
     const Options options(values);
-    return channel_from(
-        [&](shmq_queue** queue) { return shmq_open_shared(descriptor, options.get(), queue); });
+    return channel_from(Audience::this_python, [&](shmq_queue** queue) {
+      return shmq_open_shared(descriptor, options.get(), queue);
+    });
   });
   module.def("remove", [](nb::handle name, const nb::dict& values) {
     Options options(values);
@@ -59,23 +60,9 @@ void bind_transfers(nb::class_<Channel>& channel) {
       },
       "messages"_a, "start"_a, block, timeout);
   channel.def(
-      "get_many",
-      [](Channel& self, std::size_t most, nb::handle blocks, nb::handle seconds) {
-        return to_python(self.get_many(most, to_timeout(blocks, seconds)));
-      },
-      "most"_a, block, timeout);
-  channel.def(
-      "acquire",
-      [](Channel& self, nb::handle blocks, nb::handle seconds) {
-        return self.acquire(to_timeout(blocks, seconds));
-      },
-      block, timeout);
-  channel.def(
-      "try_acquire",
-      [](Channel& self, nb::handle blocks, nb::handle seconds) {
-        return self.try_acquire(to_timeout(blocks, seconds));
-      },
-      block, timeout);
+      "encode_if_plain",
+      [](const Channel& self, nb::handle item) { return encode_if_plain(item, self.audience()); },
+      "item"_a.none());
 }
 
 // What a dead peer held counts as waiting, even if nobody is receiving.
@@ -155,7 +142,9 @@ void bind_messages(nb::module_& module) {
       .def("ack", &Message::ack)
       .def("requeue", &Message::requeue);
   bind_delivery(module);
-  module.def("pickle_if_plain", pickle_if_plain, "item"_a.none());
+  module.def(
+      "pickle_if_plain",
+      [](nb::handle item) { return encode_if_plain(item, Audience::any_python); }, "item"_a.none());
   module.attr("LARGE_BUFFER") = kLargeBuffer;
 }
 

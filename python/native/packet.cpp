@@ -1,13 +1,16 @@
 #include "packet.hpp"
 
+#include <marshal.h>
+
 #include <algorithm>
 #include <cstring>
 
 namespace shmq::python {
 namespace {
 
-constexpr std::uint64_t kMagic = 0x31'79'70'71'6d'68'73'00;  // "\0shmqpy1"
-constexpr std::byte kStartOfPickle{0x80};                    // the PROTO opcode
+constexpr std::uint64_t kMagic = 0x31'79'70'71'6d'68'73'00;         // "\0shmqpy1"
+constexpr std::uint64_t kMarshalMagic = 0x31'6d'70'71'6d'68'73'00;  // "\0shmqpm1"
+constexpr std::byte kStartOfPickle{0x80};                           // the PROTO opcode
 enum HeaderWord : std::size_t { kMagicWord, kTagWord, kCountWord, kFirstLengthWord };
 
 std::size_t start_of_part(std::size_t end_of_last) {
@@ -15,34 +18,68 @@ std::size_t start_of_part(std::size_t end_of_last) {
   return (end_of_last + kAlignment - 1) & ~(kAlignment - 1);
 }
 
-// Spends `budget`, in bytes, on `item`. It also ends the walk through a list that holds itself.
-bool is_plain(PyObject* item, Py_ssize_t& budget) {
-  constexpr Py_ssize_t kCostOfObject = 64;
-  if ((budget -= kCostOfObject) < 0) return false;
-  if (PyLong_CheckExact(item) || PyFloat_CheckExact(item) || PyBool_Check(item) ||
-      item == Py_None || PyFunction_Check(item)) {
+class PlainnessCheck {
+ public:
+  bool passes(PyObject* item) {
+    constexpr Py_ssize_t kCostOfObject = 64;
+    if (!spend(kCostOfObject)) return false;
+    if (PyLong_CheckExact(item) || PyFloat_CheckExact(item) || PyBool_Check(item) ||
+        item == Py_None) {
+      return true;
+    }
+    if (PyUnicode_CheckExact(item)) return spend(PyUnicode_GetLength(item));
+    if (PyBytes_CheckExact(item)) return spend(PyBytes_GET_SIZE(item));
+    if (PyTuple_CheckExact(item) || PyList_CheckExact(item)) {
+      PyObject** const elements = PySequence_Fast_ITEMS(item);
+      return std::all_of(elements, elements + PySequence_Fast_GET_SIZE(item),
+                         [this](PyObject* element) { return passes(element); });
+    }
+    if (PyDict_CheckExact(item)) return entries_pass(item);
+    has_names_ = true;
+    return is_pickled_by_name(item);
+  }
+
+  // Whether it has met a function or a class.
+  [[nodiscard]] bool has_names() const { return has_names_; }
+
+ private:
+  // This also ends the walk through a list that holds itself.
+  bool spend(Py_ssize_t bytes) { return (budget_ -= bytes) >= 0; }
+
+  bool entries_pass(PyObject* dict) {
+    PyObject* key = nullptr;
+    PyObject* value = nullptr;
+    for (Py_ssize_t position = 0; PyDict_Next(dict, &position, &key, &value) != 0;) {
+      if (!passes(key) || !passes(value)) return false;
+    }
     return true;
   }
-  // Like a function, these are pickled by name.
-  if (PyType_CheckExact(item)) return true;
-  if (PyCFunction_CheckExact(item)) {
+
+  static bool is_pickled_by_name(PyObject* item) {
+    if (!PyCFunction_CheckExact(item)) return PyFunction_Check(item) || PyType_CheckExact(item);
     PyObject* const owner = PyCFunction_GET_SELF(item);
     return owner != nullptr && PyModule_CheckExact(owner);
   }
-  if (PyUnicode_CheckExact(item)) return (budget -= PyUnicode_GetLength(item)) >= 0;
-  if (PyBytes_CheckExact(item)) return (budget -= PyBytes_GET_SIZE(item)) >= 0;
-  if (PyTuple_CheckExact(item) || PyList_CheckExact(item)) {
-    PyObject** const elements = PySequence_Fast_ITEMS(item);
-    return std::all_of(elements, elements + PySequence_Fast_GET_SIZE(item),
-                       [&](PyObject* element) { return is_plain(element, budget); });
-  }
-  if (!PyDict_CheckExact(item)) return false;
-  PyObject* key = nullptr;
-  PyObject* value = nullptr;
-  for (Py_ssize_t position = 0; PyDict_Next(item, &position, &key, &value) != 0;) {
-    if (!is_plain(key, budget) || !is_plain(value, budget)) return false;
-  }
-  return true;
+
+  Py_ssize_t budget_ = kLargeBuffer;
+  bool has_names_ = false;
+};
+
+nb::object marshal(nb::handle item) {
+  const nb::object body = owned(PyMarshal_WriteObjectToString(item.ptr(), Py_MARSHAL_VERSION));
+  const auto length = static_cast<std::size_t>(PyBytes_GET_SIZE(body.ptr()));
+  nb::object message = owned(
+      PyBytes_FromStringAndSize(nullptr, static_cast<Py_ssize_t>(sizeof kMarshalMagic + length)));
+  char* const start = PyBytes_AS_STRING(message.ptr());
+  std::memcpy(start, &kMarshalMagic, sizeof kMarshalMagic);
+  std::memcpy(start + sizeof kMarshalMagic, PyBytes_AS_STRING(body.ptr()), length);
+  return message;
+}
+
+nb::object unmarshal(Bytes message) {
+  const Bytes body = message.subspan(sizeof kMarshalMagic);
+  return owned(
+      PyMarshal_ReadObjectFromString(reinterpret_cast<const char*>(body.data()), std::ssize(body)));
 }
 
 [[noreturn]] void fail_not_pickled(Bytes message) {
@@ -84,9 +121,10 @@ std::vector<Bytes> parts_of(Bytes message) {
 
 }  // namespace
 
-nb::object pickle_if_plain(nb::handle item) {
-  Py_ssize_t budget = kLargeBuffer;
-  if (!is_plain(item.ptr(), budget)) return nb::none();
+nb::object encode_if_plain(nb::handle item, Audience audience) {
+  PlainnessCheck plainness;
+  if (!plainness.passes(item.ptr())) return nb::none();
+  if (audience == Audience::this_python && !plainness.has_names()) return marshal(item);
   return call(imports.dumps, {item.ptr(), imports.protocol.ptr()});
 }
 
@@ -122,6 +160,7 @@ std::uint64_t tag_of(Bytes message) {
 }
 
 nb::object unpickle(Bytes message, const std::function<nb::object(Bytes)>& adopt) {
+  if (word_at(message, kMagicWord) == kMarshalMagic) return unmarshal(message);
   if (!message.empty() && message[0] == kStartOfPickle) {
     return call(imports.loads, {borrowed(message).ptr()});
   }

@@ -3,6 +3,9 @@
 // A message is a plain pickle unless it has out-of-band buffers or a tag. Then it is, in 64-bit
 // words: kMagic, the tag, the number of parts, and the length of each part. The parts follow, each
 // at a multiple of 64 bytes. The first is the pickle, and the others are its buffers.
+//
+// In an anonymous queue, small plain data is kMarshalMagic and then what marshal makes of it. That
+// takes a third of pickle's time, but may differ between versions of Python.
 #pragma once
 
 #include <cstdint>
@@ -17,9 +20,12 @@ namespace shmq::python {
 // A buffer of at least this length travels out of band, and can be viewed in place.
 inline constexpr std::size_t kLargeBuffer = std::size_t{16} << 10;
 
-// The pickle of an item that is small and made of built-in types alone, else None. No reducer can
+// An anonymous queue stays among the processes of one program, and a named one does not.
+enum class Audience { this_python, any_python };
+
+// The message for an item that is small and made of built-in types alone, else None. No reducer can
 // apply to those, so they need no pickler of their own, which costs more than the rest of a put.
-nb::object pickle_if_plain(nb::handle item);
+nb::object encode_if_plain(nb::handle item, Audience audience);
 
 // A message whose pieces still lie in the sender's objects.
 class Packet {

@@ -14,7 +14,7 @@ from ._descriptors import Descriptor
 from ._worker import STARTING, Workplace, work
 
 # A worker's own children can keep its sentinel open, so the sentinel is not the only check.
-_PATROL_SECONDS = 0.5
+_PATROL_SECONDS = 1.0
 _PAUSE_AFTER_FAILED_START = 0.02
 # Beyond two for each worker: this many die in a row before they are ready, and the pool gives up.
 _SPARE_FAILED_STARTS = 16

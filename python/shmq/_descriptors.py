@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from multiprocessing import context, reduction
+from multiprocessing import connection, context, reduction
 from typing import Any
 
 from ._core import SharedWords
@@ -48,6 +48,32 @@ def _detach(duplicates: list[Any]) -> list[Descriptor]:
 
 
 reduction.ForkingPickler.register(Descriptors, Descriptors.through_multiprocessing)
+
+
+class SharedFlag:
+    """What other processes can sleep on while it is clear. It starts set. Only its maker changes it."""
+
+    def __init__(self) -> None:
+        self.file = Descriptor(os.eventfd(1))
+
+    def set(self) -> None:
+        os.eventfd_write(self.file.number, 1)
+
+    def clear(self) -> None:
+        """It must be set."""
+        os.eventfd_read(self.file.number)
+
+    def wait(self) -> None:
+        connection.wait([self.file.number])
+
+    def close(self) -> None:
+        del self.file
+
+    def __getstate__(self) -> Descriptors:
+        return Descriptors(self.file.number)
+
+    def __setstate__(self, state: list[Descriptor]) -> None:
+        (self.file,) = state
 
 
 class SharedArray:

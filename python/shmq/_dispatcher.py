@@ -10,7 +10,7 @@ import threading
 import traceback
 from collections import deque
 from concurrent.futures.process import BrokenProcessPool, _RemoteTraceback
-from queue import Full
+from queue import Empty, Full, SimpleQueue
 from typing import Any
 
 from ._calls import Call
@@ -18,6 +18,7 @@ from ._core import Message
 from ._crew import Crew, describe_exit
 from ._errors import BrokenTask, ClosedError
 from ._worker import (
+    IDLE_SECONDS,
     RAISED,
     RETURNED,
     SKIPPED,
@@ -30,7 +31,6 @@ from ._worker import (
 
 # Past one call for each worker and one to spare, no more than this is pickled ahead.
 _BYTES_AHEAD = 16 << 20
-_PAUSE_WHEN_FULL = 0.05
 # Ctrl-C in submit() can cut a wake-up short.
 _LONGEST_PAUSE = 1.0
 
@@ -54,6 +54,8 @@ class Dispatcher(threading.Thread):
         # A ticket's successor has the same claim.
         self._tickets = [TICKET_STEP * (place.window + index) for index in range(place.window)]
         self._wants_more = False
+        self._is_resting = False
+        self._alarms: SimpleQueue[None] = SimpleQueue()
         self._is_stopping = False
         self._cancels = False
         self._has_cancelled = False
@@ -79,6 +81,8 @@ class Dispatcher(threading.Thread):
         self._wake()
 
     def _wake(self) -> None:
+        if self._is_resting:
+            self._alarms.put(None)
         # A full queue wakes it anyway, and a closed one has nobody to wake.
         with contextlib.suppress(Full, ClosedError):
             self._replies.send(b"", False, None)
@@ -110,12 +114,22 @@ class Dispatcher(threading.Thread):
             return False
         # Set before the look at the backlog, as add() appends before it looks at this.
         self._wants_more = self._has_room() and not is_full
-        if not (self._backlog and self._has_room() and not is_full):
-            self._collect(True, _PAUSE_WHEN_FULL if is_full else _LONGEST_PAUSE)
+        can_feed = self._backlog and self._has_room() and not is_full
+        if not can_feed and not self._collect(True, IDLE_SECONDS) and not self._queued:
+            self._rest()
         self._wants_more = False
         while self._collect(False, None):
             pass
         return True
+
+    def _rest(self) -> None:
+        self.place.is_busy.clear()
+        self._is_resting = True
+        while not (self._backlog or self._is_stopping or self.failure):
+            with contextlib.suppress(Empty):
+                self._alarms.get(timeout=_LONGEST_PAUSE)
+        self._is_resting = False
+        self.place.is_busy.set()
 
     def _has_room(self) -> bool:
         return bool(self._tickets) and (

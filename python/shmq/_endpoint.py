@@ -10,7 +10,7 @@ from queue import Full
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from . import _core
-from ._core import Channel, Message, pickle_if_plain
+from ._core import Channel, Message
 from ._descriptors import Descriptor, Descriptors
 from ._opening import has_shape, with_shape
 from ._pickling import Parcel
@@ -169,8 +169,9 @@ class Endpoint(Generic[_T]):
         messages: list[bytes | Parcel] = []
         sent = 0
         try:
+            encode = self._channel.encode_if_plain
             for item in items:
-                messages.append(pickle_if_plain(item) or self._pack(item))
+                messages.append(encode(item) or self._pack(item))
             while sent < len(messages):
                 left = None if deadline is None else deadline - time.monotonic()
                 message = messages[sent]
@@ -197,9 +198,9 @@ class Endpoint(Generic[_T]):
 
     async def put_async(self, obj: _T, timeout: float | None = None) -> None:
         """put, for asyncio. If it is cancelled, the item has not been sent."""
-        pickled = pickle_if_plain(obj)
-        if pickled is not None:
-            await self._send_async(pickled, timeout)
+        encoded = self._channel.encode_if_plain(obj)
+        if encoded is not None:
+            await self._send_async(encoded, timeout)
             return
         parcel = self._pack(obj)
         try:

@@ -14,7 +14,7 @@ from multiprocessing.context import BaseContext
 from typing import Any, ParamSpec, TypeVar
 
 from ._calls import Call, PoolFuture
-from ._descriptors import SharedArray
+from ._descriptors import SharedArray, SharedFlag
 from ._dispatcher import Dispatcher
 from ._queues import Queue
 from ._worker import Workplace
@@ -167,6 +167,7 @@ class ProcessPoolExecutor(concurrent.futures.ProcessPoolExecutor):
             SharedArray(window),
             window,
             SharedArray(self._max_workers),
+            SharedFlag(),
             *self._worker_settings,
         )
         dispatcher = Dispatcher(place, self._mp_context, self._max_workers, self._lock)

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ._core import Channel, Message, Packet, SharedWords, pickle_if_plain
-from ._descriptors import SharedArray
+from ._descriptors import SharedArray, SharedFlag
 from ._errors import ShutDown
 from ._pickling import Parcel
 from ._queues import Queue
@@ -30,6 +30,9 @@ WAITING, STARTED, WITHDRAWN = range(3)
 RETURNED, RAISED, SKIPPED, UNREADABLE, EXHAUSTED = range(5)
 # A worker's seat holds the ticket of its latest call, or one of these.
 STARTING, READY = 0, 1
+# Each process that waits on a queue wakes up to look for dead peers, and a pool has many. So after
+# this long without a call, they all sleep elsewhere.
+IDLE_SECONDS = 0.1
 
 
 @dataclass
@@ -39,13 +42,14 @@ class Workplace:
     claims: SharedArray
     window: int  # the number of claims
     seats: SharedArray
+    is_busy: SharedFlag
     initializer: Callable[..., object] | None
     initargs: tuple[Any, ...]
     max_tasks: int | None
     max_deliveries: int
 
     def close(self) -> None:
-        for part in self.calls, self.replies, self.claims, self.seats:
+        for part in self.calls, self.replies, self.claims, self.seats, self.is_busy:
             part.close()
 
 
@@ -112,7 +116,8 @@ class _Worker:
         self._seats.store(seat, READY)
 
     def serve_one(self) -> None:
-        message = self._calls.acquire(True, None)
+        while (message := self._calls.try_acquire(True, IDLE_SECONDS)) is None:
+            self._place.is_busy.wait()
         ticket = message.tag
         claim = claim_of(ticket, self._place.window)
         if self._claims.replace(claim, ticket + WAITING, ticket + STARTED) != ticket + STARTED:

@@ -37,6 +37,27 @@ def test_objects_keep_their_shape():
     assert through_a_queue(functools.partial(str.join, "-"))("ab") == "a-b"
 
 
+def random_data(generator, depth=0):
+    atoms = [None, True, 0, -(2**70), -0.0, float("inf"), "", "é\udc80😀", b"\0", abs, int]
+    kind = generator.choice([tuple, list, dict, None, None]) if depth < 4 else None
+    if kind is None:
+        return generator.choice(atoms)
+    parts = [random_data(generator, depth + 1) for _ in range(generator.randrange(5))]
+    return (
+        dict(zip(generator.sample(atoms, 4), parts, strict=False)) if kind is dict else kind(parts)
+    )
+
+
+def test_plain_data_arrives_as_it_was_sent():
+    generator = random.Random(1)
+    for items in shmq.Queue(), shmq.Queue.create("named"):
+        for _ in range(1000):
+            data = random_data(generator)
+            items.put([data, data])
+            first, second = items.get()
+            assert repr(first) == repr(data) and first is second
+
+
 def test_an_unpicklable_item_raises_in_put():
     items = shmq.Queue(1)
     for item in lambda: 0, threading.Lock(), [bytearray(100_000), (n for n in "")]:

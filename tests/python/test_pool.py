@@ -224,6 +224,17 @@ def test_a_forked_child_cannot_use_its_parents_pool():
         assert pool.submit(abs, -1).result(LONG) == 1
 
 
+def test_wakes_up_after_a_rest_in_which_a_worker_was_killed():
+    with pool_of(1) as pool:
+        worker = pool.submit(os.getpid).result(LONG)
+        wait_until(lambda: pool._dispatcher._is_resting)
+        os.kill(worker, signal.SIGKILL)
+        assert pool.submit(os.getpid).result(LONG) != worker
+        time.sleep(0.3)
+        assert pool.submit(abs, -1).result(LONG) == 1
+        time.sleep(0.3)
+
+
 def test_serves_asyncio():
     async def main(pool):
         return await asyncio.get_running_loop().run_in_executor(pool, pow, 2, 5)

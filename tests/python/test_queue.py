@@ -174,8 +174,11 @@ def test_bytes_are_not_pickled():
     for data in b"", bytearray(b"ab"), memoryview(b"c" * 1_000_000):
         items.put_bytes(data)
         assert items.get_bytes() == data
-    items.put((1, 2))
-    assert pickle.loads(items.get_bytes()) == (1, 2)
+    items.put_bytes(pickle.dumps((1, 2)))
+    assert items.get() == (1, 2)
+    named = shmq.Queue.create("named")
+    named.put((1, 2))
+    assert pickle.loads(named.get_bytes()) == (1, 2)
 
 
 def test_shutdown_ends_the_stream():
