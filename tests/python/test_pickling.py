@@ -53,9 +53,9 @@ def test_plain_data_arrives_as_it_was_sent():
     for items in shmq.Queue(), shmq.Queue.create("named"):
         for _ in range(1000):
             data = random_data(generator)
-            items.put([data, data])
+            items.put([[data]] * 2)
             first, second = items.get()
-            assert repr(first) == repr(data) and first is second
+            assert repr(first) == repr([data]) and first is second
 
 
 def test_an_unpicklable_item_raises_in_put():
