@@ -88,7 +88,6 @@ class Segment {
   [[nodiscard]] bool is_anonymous() const { return is_anonymous_; }
   [[nodiscard]] std::uint64_t size() const { return size_; }
   [[nodiscard]] std::size_t page_bytes() const { return page_bytes_; }
-  [[nodiscard]] bool has_huge_pages() const;
   [[nodiscard]] std::span<std::byte> memory() const { return mapping_->memory(); }
 
   // A new descriptor for another process. It keeps none of our locks alive.
@@ -105,6 +104,7 @@ class Segment {
  private:
   void make_file(const New& wanted);
   void measure();
+  [[nodiscard]] bool has_huge_pages() const;
   [[nodiscard]] bool is_sparse() const { return reserved_ < size_; }
   [[nodiscard]] std::uint64_t round_up(std::uint64_t bytes) const;
   [[nodiscard]] PageRange pages(std::uint64_t start, std::uint64_t end) const;

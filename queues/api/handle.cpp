@@ -6,14 +6,7 @@
 
 void shmq_queue::attach(const shmq_options& chosen, Missing missing) {
   using namespace shmq;
-  const queues::Header& header = mapped.geometry().header;
-  const shm::Placement placement{header.numa};
-  numa = placement.text();
-  // Huge pages follow the policy of the mapping that takes them, and not the file's.
-  if (header.has(queues::Header::kGrow) && mapped.segment().has_huge_pages() &&
-      chosen.access != SHMQ_ACCESS_READ) {
-    placement.apply(mapped.segment().memory());
-  }
+  numa = shm::Placement{mapped.geometry().header.numa}.text();
   shmq_options_init(&options);
   options.allow_untrusted = chosen.allow_untrusted;
   options.wait_policy = chosen.wait_policy;

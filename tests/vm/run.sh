@@ -29,7 +29,7 @@ make_initrd() (
   rm -rf "$stage"
   cp -r --no-preserve=mode tests/vm/guest "$stage"
   DESTDIR=$stage cmake --install "$build" --prefix /usr --component systemd >/dev/null
-  add_programs "$build"/bin/{qtool,run_on_queue_node,create_after_mlockall,grow_until_full} \
+  add_programs "$build"/bin/{qtool,run_on_queue_node,create_after_mlockall,fill_anonymous} \
     "$(command -v strace)" /sbin/sysctl
   install -D -t "$stage/checks" tests/vm/checks/* docs/operations.md
   install -D -t "$stage/etc/shmq" "$stage/usr/share/doc/shmq/example.toml"
@@ -61,7 +61,7 @@ need build test vm
 mkdir -p "$vm"
 make_base
 configure -DBUILD_TESTING=ON
-compile qtool run_on_queue_node create_after_mlockall grow_until_full
+compile qtool run_on_queue_node create_after_mlockall fill_anonymous
 make_initrd "$@"
 say "Booting the guest"
 boot | tee "$vm/report.log" || true

@@ -69,10 +69,10 @@ check_too_few_huge_pages_is_an_error_with_both_sizes_and_a_remedy_that_works() {
   echo 8 >"$setting"
 }
 
-check_a_growing_anonymous_queue_is_full_when_its_node_has_no_more_huge_pages() {
+check_an_anonymous_queue_takes_huge_pages_on_its_node_and_frees_them() {
   local megabytes
-  megabytes=$(taskset -c 0 grow_until_full 1 --huge-pages)
-  matches "$megabytes" '^0 1[02]$'
+  megabytes=$(taskset -c 0 fill_anonymous 1 --huge-pages)
+  matches "$megabytes" '^0 ([68]|10)$'
   no_huge_page_is_left_taken
 }
 

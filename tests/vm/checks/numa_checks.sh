@@ -64,7 +64,7 @@ check_a_short_node_or_cgroup_is_an_error_and_wakes_no_oom_killer() {
 
 check_a_growing_queue_keeps_to_its_node_and_is_full_short_of_its_cgroups_limit() {
   local megabytes
-  megabytes=$(in_cgroup memory.max 48M taskset -c 0 grow_until_full 1)
+  megabytes=$(in_cgroup memory.max 48M taskset -c 0 fill_anonymous 1)
   matches "$megabytes" '^0 [23][0-9]$'
   grep -qx 'oom_kill 0' /proc/vmstat
 }

@@ -1,5 +1,6 @@
-// grow_until_full PLACEMENT [--huge-pages]: fills an anonymous queue that may outgrow the machine,
-// through a second handle. Prints how many MiB it then has on each of two nodes, and drains it.
+// fill_anonymous PLACEMENT [--huge-pages]: fills an anonymous queue through a second handle, prints
+// how many MiB it then has on each of two nodes, and drains it. On huge pages its size is 5 MiB.
+// Otherwise it grows, and may outgrow the machine.
 #include <array>
 #include <cstdio>
 #include <shmq/queue.hpp>
@@ -7,8 +8,10 @@
 
 int main(int argc, char** argv) {
   if (argc < 2) return 2;
+  const bool is_huge = argc > 2;
+  const std::uint64_t megabytes = is_huge ? 5 : 4096;
   shmq::Queue creator = shmq::Queue::create_anonymous(
-      {.numa = argv[1], .huge_pages = argc > 2, .size = std::uint64_t{4} << 30, .grow = true});
+      {.numa = argv[1], .huge_pages = is_huge, .size = megabytes << 20, .grow = !is_huge});
   shmq::Queue queue = creator.reopen();
   const std::string text(60'000, 'x');
   std::size_t waiting = 0;
