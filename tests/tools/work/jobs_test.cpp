@@ -155,9 +155,10 @@ TEST_F(Work, ProgressShowsOnATerminalOnly) {
   const std::string job = R"sh([ "$(cat)" != bad ])sh";
   EXPECT_EQ(run({"--count", "1"}, job).err, "");
   write_file("job", job + R"( || exit 1; until [ -e "$SHMQ_DIR/go" ]; do sleep 0.01; done)");
-  Program terminal({"script", "--quiet", "--return", "/dev/null", "--command",
-                    "qtool work in --count 3 --max-deliveries 1 --dead-letter dead --output out "
-                    "-- sh $SHMQ_DIR/job"});
+  const std::string command =
+      "qtool work in --count 3 --max-deliveries 1 --dead-letter dead --output out -- sh "
+      "$SHMQ_DIR/job";
+  Program terminal({"script", "--quiet", "--return", "/dev/null", "--command", command});
   ASSERT_TRUE(eventually(
       [&] { return contains(terminal.out(), "\r0 done, 1 failed, 1 running, 2 waiting, "); }));
   write_file("go", "");

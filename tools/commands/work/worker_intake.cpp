@@ -29,7 +29,7 @@ void Worker::take_messages() {
   if (end_) unstarted_.clear();
   // Bounded, so that a flood of messages that cannot be started does not keep signals waiting.
   for (std::size_t round = 0; round <= policy_.jobs; ++round) {
-    while (!unstarted_.empty() && !(is_isolating_ && running_ > 0) && free_place() != nullptr) {
+    while (!unstarted_.empty() && (!is_isolating_ || running_ == 0) && free_place() != nullptr) {
       const shmq_message message = unstarted_.front();
       unstarted_.pop_front();
       start(message);

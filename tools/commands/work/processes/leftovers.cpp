@@ -55,6 +55,7 @@ bool Leftovers::may_write_more(Clock::time_point now) {
   const bool awaits_pipe = is_collected_ && !has_output_ended_;
   next_look_ =
       now + (awaits_pipe ? kSlowestLooks : std::clamp<Clock::duration>(quiet, 1ms, kSlowestLooks));
+  now_ = now;
   return look(quiet);
 }
 
@@ -87,19 +88,33 @@ std::vector<Leftovers::Leftover> Leftovers::classify(std::vector<ProcessInfo> pr
 
 bool Leftovers::look(Clock::duration quiet) {
   const std::vector<Leftover> all = classify(session_.processes());
+  record_activity(all);
   const auto may_have_output = [](const Leftover& one) { return one.has_output || one.is_hidden; };
   const auto writer = std::find_if(all.begin(), all.end(), may_have_output);
   bool is_any_awaited = false;
   if (writer != all.end() && !has_output_ended_) {
     awaited_ = describe(writer->process);
+    writer_seen_at_ = now_;
     is_any_awaited = thin_out(all, quiet);
   } else if (is_collected_ && !has_output_ended_) {
     // Whoever holds the pipe has left the session, to live on.
-    is_any_awaited = quiet < idle_limit() || has_filter_outside_session();
+    is_any_awaited =
+        std::min(quiet, now_ - writer_seen_at_) < idle_limit() || has_filter_outside_session();
   }
-  is_any_awaited = is_any_awaited || has_draining_filter(all, quiet);
-  for (const Leftover& one : all) last_cpu_ticks_[one.process.pid] = one.process.cpu_ticks;
-  return is_any_awaited;
+  return is_any_awaited || has_draining_filter(all, quiet);
+}
+
+void Leftovers::record_activity(const std::vector<Leftover>& all) {
+  for (const Leftover& one : all) {
+    const ProcessInfo& process = one.process;
+    History& history =
+        histories_.try_emplace(process.pid, History{process.cpu_ticks, now_}).first->second;
+    // A shell and the child that it waits for are a script with more to do.
+    const bool is_in_script = one.has_relatives && !one.is_hidden && !one.is_filter;
+    if (is_in_script || !process.is_asleep || process.cpu_ticks != history.cpu_ticks) {
+      history = {process.cpu_ticks, now_};
+    }
+  }
 }
 
 // Kills the dispensable ones, and tells whether there is still reason to wait.
@@ -120,15 +135,11 @@ bool Leftovers::is_dispensable(const Leftover& leftover, Clock::duration quiet) 
   const ProcessInfo& process = leftover.process;
   if (leftover.is_filter) return false;
   if (!is_collected_ && !leftover.is_hidden) return process.is_asleep || quiet >= kLongestSetUp;
-  // A shell and the child that it waits for are a script with more to do.
-  return is_idle(process) && quiet >= idle_limit() &&
-         (leftover.is_hidden || !leftover.has_relatives);
+  return quiet >= idle_limit() && is_idle(process);
 }
 
 bool Leftovers::is_idle(const ProcessInfo& process) const {
-  const auto before = last_cpu_ticks_.find(process.pid);
-  return process.is_asleep && before != last_cpu_ticks_.end() &&
-         before->second == process.cpu_ticks;
+  return now_ - histories_.at(process.pid).last_active >= kIdleLimit;
 }
 
 bool Leftovers::has_draining_filter(const std::vector<Leftover>& all, Clock::duration quiet) {

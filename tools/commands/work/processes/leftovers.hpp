@@ -46,6 +46,13 @@ class Leftovers {
     bool has_relatives = false;  // a parent or a child among the others
   };
 
+  // One look proves little, since it is no snapshot: it may catch a script between two children.
+  struct History {
+    std::uint64_t cpu_ticks;
+    Clock::time_point last_active;
+  };
+
+  void record_activity(const std::vector<Leftover>& all);
   [[nodiscard]] std::vector<Leftover> classify(std::vector<ProcessInfo> processes) const;
   [[nodiscard]] bool look(Clock::duration quiet);
   [[nodiscard]] bool is_dispensable(const Leftover& leftover, Clock::duration quiet) const;
@@ -64,7 +71,9 @@ class Leftovers {
   bool has_any_output_ = false;
   Clock::time_point quiet_since_ = Clock::now();
   Clock::time_point next_look_;
-  std::map<pid_t, std::uint64_t> last_cpu_ticks_;
+  Clock::time_point now_;  // of the current look
+  Clock::time_point writer_seen_at_ = quiet_since_;
+  std::map<pid_t, History> histories_;
   std::string awaited_ = "a process that it started";
 };
 

@@ -3,6 +3,7 @@
 #include <dirent.h>
 #include <fcntl.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 
 #include <algorithm>
 #include <array>
@@ -154,6 +155,11 @@ std::optional<std::vector<OpenFile>> open_files_of(const ProcessInfo& process) {
 
 std::vector<OpenFile> own_open_files() {
   return open_files_in("/proc/self/fd").value_or(std::vector<OpenFile>());
+}
+
+bool is_blocked_reading_input(const ProcessInfo& process) {
+  const std::string call = read_whole(path_of(process.entry, "syscall")).value_or("");
+  return call.starts_with(std::to_string(SYS_read) + " 0x0 ");
 }
 
 std::string describe(const ProcessInfo& process) {

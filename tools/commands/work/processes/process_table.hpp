@@ -44,6 +44,9 @@ struct OpenFile {
 std::optional<std::vector<OpenFile>> open_files_of(const ProcessInfo& process);
 std::vector<OpenFile> own_open_files();
 
+// Whether it sleeps in a read() of its standard input. False if we may not look.
+bool is_blocked_reading_input(const ProcessInfo& process);
+
 // process 4321 ("tee")
 std::string describe(const ProcessInfo& process);
 

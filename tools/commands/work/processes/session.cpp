@@ -124,6 +124,13 @@ std::vector<ProcessInfo> Session::processes() const {
   return is_certainly_empty() ? std::vector<ProcessInfo>() : processes_in_session(id_);
 }
 
+bool Session::is_command_reading_input() const {
+  const std::vector<ProcessInfo> all = processes();
+  return std::any_of(all.begin(), all.end(), [this](const ProcessInfo& process) {
+    return process.pid == id_ && is_blocked_reading_input(process);
+  });
+}
+
 bool Session::kill_all() {
   is_over_ = is_over_ || is_certainly_empty();
   if (is_over_) return true;

@@ -41,6 +41,7 @@ class Session {
   [[nodiscard]] bool has_lost_log() const { return had_log_ && console_.is_log_lost(); }
 
   [[nodiscard]] std::vector<ProcessInfo> processes() const;
+  [[nodiscard]] bool is_command_reading_input() const;
 
   // Kills them all, and never waits. Call it again after each wait, until it returns true: then
   // they are gone, or it has reported those that it cannot get rid of.

@@ -158,12 +158,23 @@ Conversation::Turn Conversation::advance(const Events& events) {
 
 Conversation::Turn Conversation::listen() {
   if (!has_written_) note_order();
-  // Bytes show in a pipe just before their writer tells epoll. If they were read now, that late
-  // news would pass for an answer to the next message.
+  // Wait for epoll to hear of the first piece, so that news of it is never late.
   if (!has_written_ && (poll_now(output_.get(), POLLIN) & POLLIN) != 0) return Turn::pending;
   const std::size_t searched = heard_.size();
   if (read_some(output_, heard_) == 0) return output_ ? Turn::pending : Turn::hung_up;
-  return has_written_unasked_ || !is_asking_ ? Turn::spoke_unasked : parse(searched);
+  if (!is_asking_) return Turn::spoke_unasked;
+  const Turn turn = parse(searched);
+  if (has_written_unasked_) {
+    const bool may_be_late_news = writes_in_pieces_ && has_read_ && turn == Turn::answered;
+    return may_be_late_news ? Turn::in_doubt : Turn::spoke_unasked;
+  }
+  writes_in_pieces_ = writes_in_pieces_ || searched > 0;
+  return turn;
+}
+
+bool Conversation::clear_doubt() {
+  has_written_unasked_ = poll_now(output_.get(), POLLIN) != 0;
+  return !has_written_unasked_;
 }
 
 Conversation::Turn Conversation::parse(std::size_t searched) {

@@ -7,6 +7,11 @@
 // kernel records their order. The input pipe has room for one buffer, which makes it writable at
 // the moment when the command has read that, and an edge-triggered epoll set over both pipes lists
 // them in the order in which they became ready.
+//
+// That record has one flaw. Bytes show in a pipe just before their writer tells epoll, so news of
+// the last piece of one answer can come late, and make the next answer look early. For a command
+// that writes in pieces, such an answer is in doubt until the command is seen to wait for more
+// input.
 #pragma once
 
 #include <cstdint>
@@ -28,6 +33,7 @@ class Conversation {
   enum class Turn : std::uint8_t {
     pending,
     answered,
+    in_doubt,
     spoke_unasked,  // it wrote before it had read the message, or when there was none
     said_too_much,  // it wrote past the end of its answer
     too_long,
@@ -47,6 +53,8 @@ class Conversation {
   [[nodiscard]] Turn advance(const Events& events);
 
   [[nodiscard]] bool has_read_message() const;
+  // Call it once the command waits for input. True if it has written nothing since the doubt arose.
+  [[nodiscard]] bool clear_doubt();
   [[nodiscard]] std::string take_answer();
   // What it has written in this turn.
   [[nodiscard]] std::string_view heard() const { return heard_; }
@@ -74,6 +82,7 @@ class Conversation {
   bool has_read_ = false;  // the first buffer of the message
   bool has_written_ = false;
   bool has_written_unasked_ = false;
+  bool writes_in_pieces_ = false;
   std::string heard_;
 };
 

@@ -18,6 +18,7 @@ constexpr auto kLongestHalfEnd = 1s;
 constexpr auto kLongestExit = 10s;
 // One that fails sooner, with no message, is started again only when a message comes.
 constexpr auto kShortestHealthyLife = 1s;
+constexpr auto kLongestDoubt = 250ms;
 constexpr auto kLooksWhenClosing = 100ms;
 
 constexpr const char* kBufferingHint =
@@ -63,6 +64,7 @@ void PersistentRunner::watch(Events& events) const {
   if (instance_->half_ended_at) events.wake_at(*instance_->half_ended_at + kLongestHalfEnd);
   if (!asked_at_) return;
   events.expect_soon();
+  if (instance_->in_doubt_since) events.wake_at(events.now() + 1ms);
   events.wake_at(later(*asked_at_, context_.job_timeout));
   if (!instance_->has_been_hinted_at) events.wake_at(*asked_at_ + kLongWait);
 }
@@ -82,7 +84,7 @@ std::optional<Verdict> PersistentRunner::advance(const Events& events) {
 
 std::optional<Verdict> PersistentRunner::judge(const Events& events) {
   Conversation& conversation = instance_->conversation;
-  const Turn turn = conversation.advance(events);
+  const Turn turn = resolve_doubt(conversation.advance(events), events.now());
   switch (turn) {
     case Turn::answered:
       asked_at_.reset();
@@ -99,6 +101,7 @@ std::optional<Verdict> PersistentRunner::judge(const Events& events) {
                             " before it had read a message,",
                         false);
     case Turn::pending:
+    case Turn::in_doubt:
     case Turn::hung_up:
       break;
   }
@@ -108,6 +111,17 @@ std::optional<Verdict> PersistentRunner::judge(const Events& events) {
                       conversation.has_read_message());
   }
   return asked_at_ ? judge_silence(events.now()) : std::nullopt;
+}
+
+Turn PersistentRunner::resolve_doubt(Turn turn, Clock::time_point now) {
+  std::optional<Clock::time_point>& since = instance_->in_doubt_since;
+  if (turn == Turn::in_doubt) since = now;
+  if (!since || turn == Turn::spoke_unasked) return turn;
+  if (instance_->session.is_command_reading_input() && instance_->conversation.clear_doubt()) {
+    since.reset();
+    return Turn::answered;
+  }
+  return now < *since + kLongestDoubt ? Turn::in_doubt : Turn::spoke_unasked;
 }
 
 bool PersistentRunner::has_wholly_ended(Turn turn, Clock::time_point now) {

@@ -29,10 +29,12 @@ class PersistentRunner final : public Runner {
     bool has_been_hinted_at = false;
     // When its output or the command itself ended. The other should follow.
     std::optional<Clock::time_point> half_ended_at;
+    std::optional<Clock::time_point> in_doubt_since;
   };
 
   void launch();
   std::optional<Verdict> judge(const Events& events);
+  Conversation::Turn resolve_doubt(Conversation::Turn turn, Clock::time_point now);
   bool has_wholly_ended(Conversation::Turn turn, Clock::time_point now);
   std::optional<Verdict> judge_silence(Clock::time_point now);
   [[nodiscard]] Verdict misbehaved(const std::string& how, bool message_may_be_cause) const;
