@@ -1,20 +1,33 @@
 #include "tests/kill/actor.hpp"
 
 #include <algorithm>
-#include <cstring>
 
 namespace shmq::test {
+namespace {
 
-Actor::Actor(Ledger& ledger, const shmq_options& options)
-    : ledger_(ledger), options_(options), who_(ledger.enrol()) {}
+using State = Ledger::Account::State;
+
+Ledger::Bytes bytes_of(const shmq_message& message) {
+  return {static_cast<const std::byte*>(message.data), message.size};
+}
+
+}  // namespace
+
+Actor::Actor(Ledger& ledger, const shmq_options& options, const char* subscription)
+    : ledger_(ledger), options_(options), who_(ledger.enrol()) {
+  options_.subscription = subscription;
+  if (subscription != nullptr) ledger_.join(who_, *ledger_.find(subscription));
+}
 
 template <class Call>
 shmq_status Actor::call(Call library_call) {
   ledger_.is_in_call = true;
   const shmq_status status = library_call();
   ledger_.is_in_call = false;
+  const bool is_unsubscribed =
+      status == SHMQ_REMOVED && ledger_.account_of(who_).state >= State::ending;
   if (status != SHMQ_FULL && status != SHMQ_EMPTY && status != SHMQ_SHUTDOWN &&
-      status != SHMQ_ROLE_TAKEN) {
+      status != SHMQ_ROLE_TAKEN && !is_unsubscribed) {
     require(status);
   }
   return status;
@@ -38,7 +51,7 @@ void Actor::open() {
 }
 
 void Actor::close() {
-  ledger_.release_all(who_);
+  ledger_.leave(who_);
   call([&] {
     shmq_close(queue_);
     return SHMQ_OK;
@@ -46,8 +59,13 @@ void Actor::close() {
   queue_ = nullptr;
 }
 
-shmq_status Actor::send(std::int64_t timeout) {
-  const Ledger::Id id = ledger_.draft(who_);
+shmq_status Actor::send(std::size_t length, std::int64_t timeout) {
+  if (length > Ledger::kLongestCopy) {
+    const shmq_status status = reserve(length);
+    if (status == SHMQ_OK) commit_newest();
+    return status;
+  }
+  const Ledger::Id id = ledger_.draft(who_, length);
   const Ledger::Bytes bytes = ledger_.content(id);
   ledger_.offer(id);
   const shmq_status status =
@@ -56,11 +74,12 @@ shmq_status Actor::send(std::int64_t timeout) {
   return status;
 }
 
-void Actor::send_batch(std::size_t count) {
+void Actor::send_batch(std::initializer_list<std::size_t> lengths) {
+  const std::size_t count = lengths.size();
   std::array<Ledger::Id, kCapacity> ids{};
   std::array<iovec, kCapacity> batch{};
   for (std::size_t i = 0; i < count; ++i) {
-    ids[i] = ledger_.draft(who_);
+    ids[i] = ledger_.draft(who_, std::data(lengths)[i]);
     const Ledger::Bytes bytes = ledger_.content(ids[i]);
     batch[i] = {const_cast<std::byte*>(bytes.data()), bytes.size()};
     ledger_.offer(ids[i]);
@@ -70,16 +89,16 @@ void Actor::send_batch(std::size_t count) {
   for (std::size_t i = 0; i < count; ++i) conclude(ids[i], i < sent);
 }
 
-void Actor::reserve() {
-  const Ledger::Id id = ledger_.draft(who_);
-  const Ledger::Bytes bytes = ledger_.content(id);
+shmq_status Actor::reserve(std::size_t length, std::size_t spare) {
+  const Ledger::Id id = ledger_.draft(who_, length);
   shmq_loan& loan = loans_[loan_count_];
   const shmq_status status = call([&] {
-    const shmq_status reserved = shmq_reserve(queue_, bytes.size(), &loan, 0);
-    if (reserved == SHMQ_OK) std::memcpy(loan.data, bytes.data(), bytes.size());
+    const shmq_status reserved = shmq_reserve(queue_, ledger_.length(id) + spare, &loan, 0);
+    if (reserved == SHMQ_OK) ledger_.write(id, loan.data);
     return reserved;
   });
   if (status == SHMQ_OK) loan_ids_[loan_count_++] = id;
+  return status;
 }
 
 void Actor::commit_newest() {
@@ -87,7 +106,7 @@ void Actor::commit_newest() {
   shmq_loan& loan = loans_[--loan_count_];
   const Ledger::Id id = loan_ids_[loan_count_];
   ledger_.offer(id);
-  conclude(id, call([&] { return shmq_commit(queue_, &loan, loan.size); }) == SHMQ_OK);
+  conclude(id, call([&] { return shmq_commit(queue_, &loan, ledger_.length(id)); }) == SHMQ_OK);
 }
 
 void Actor::cancel_oldest() {
@@ -98,16 +117,15 @@ void Actor::cancel_oldest() {
 }
 
 void Actor::receive(std::int64_t timeout) {
-  static std::array<std::byte, Ledger::kLargestMessage> buffer;
+  static std::array<std::byte, Ledger::kLongestCopy> buffer;
   std::size_t size = 0;
   ledger_.begin_taking(who_, 1, true);
   const shmq_status status =
       call([&] { return shmq_receive(queue_, buffer.data(), buffer.size(), &size, timeout); });
   ledger_.end_taking(who_);
   if (status != SHMQ_OK) return;
-  const Ledger::Id id = ledger_.deliver(who_, {buffer.data(), size}, 0);
-  ledger_.begin_ack(id);
-  ledger_.end_ack(id);
+  auto& item = ledger_.item(who_, ledger_.deliver(who_, {.bytes = {buffer.data(), size}}));
+  item.may_be_acked = item.is_acked = true;
 }
 
 shmq_status Actor::acquire(std::size_t most) {
@@ -121,8 +139,8 @@ shmq_status Actor::acquire(std::size_t most) {
   ledger_.end_taking(who_);
   if (status != SHMQ_OK) return status;
   for (const shmq_message& message : std::span(next, got)) {
-    const Ledger::Bytes bytes(static_cast<const std::byte*>(message.data), message.size);
-    held_ids_[held_count_++] = ledger_.deliver(who_, bytes, message.deliveries);
+    held_ids_[held_count_++] = ledger_.deliver(
+        who_, {bytes_of(message), message.deliveries, message.sequence, message.missed});
   }
   return status;
 }
@@ -130,19 +148,45 @@ shmq_status Actor::acquire(std::size_t most) {
 void Actor::ack_all() {
   if (held_count_ == 0) return;
   const std::span ids(held_ids_.data(), held_count_);
-  for (const Ledger::Id id : ids) ledger_.begin_ack(id);
+  for (std::size_t i = 0; i < ids.size(); ++i) {
+    // Nothing may have overwritten it while it was in hand.
+    ledger_.verify(ids[i], bytes_of(held_[i]));
+    ledger_.item(who_, ids[i]).may_be_acked = true;
+  }
   require(call([&] {
     return ids.size() == 1 ? shmq_ack(queue_, held_.data())
                            : shmq_ack_batch(queue_, held_.data(), ids.size());
   }));
-  for (const Ledger::Id id : ids) ledger_.end_ack(id);
+  for (const Ledger::Id id : ids) ledger_.item(who_, id).is_acked = true;
   held_count_ = 0;
 }
 
 void Actor::requeue_newest() {
   if (held_count_ == 0) return;
-  ledger_.release(held_ids_[--held_count_]);
+  ledger_.item(who_, held_ids_[--held_count_]).holder = 0;
   require(call([&] { return shmq_requeue(queue_, &held_[held_count_]); }));
+}
+
+std::uint64_t Actor::drain() {
+  // The limit is for a queue that repeats itself for ever.
+  constexpr std::uint64_t kMost = 1000;
+  std::uint64_t drained = 0;
+  for (ack_all(); drained < kMost && acquire() == SHMQ_OK; ++drained) ack_all();
+  return drained;
+}
+
+void Actor::subscribe(const char* name, bool is_lossy) {
+  Ledger::Account& account = ledger_.begin_subscribing(name, is_lossy);
+  if (name == nullptr) ledger_.join(who_, account);
+  require(call([&] { return shmq_subscribe(queue_, name, is_lossy); }));
+  ledger_.end_subscribing(account);
+}
+
+void Actor::unsubscribe(const char* name) {
+  Ledger::Account& account = *ledger_.find(name);
+  account.state = State::ending;
+  require(call([&] { return shmq_unsubscribe(queue_, name); }));
+  account.state = State::ended;
 }
 
 void Actor::shutdown() {

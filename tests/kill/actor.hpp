@@ -1,10 +1,11 @@
 // A handle whose every call is entered in the ledger. A call that the queue's state refuses (full,
-// empty, shut down, a role that is taken) does nothing; any other failure is a fault.
+// empty, shut down, unsubscribed, a role that is taken) does nothing; any other failure is a fault.
 #pragma once
 
 #include <shmq/shmq.h>
 
 #include <array>
+#include <initializer_list>
 
 #include "tests/kill/ledger.hpp"
 
@@ -12,10 +13,12 @@ namespace shmq::test {
 
 inline constexpr const char* kQueueName = "swept";
 inline constexpr std::size_t kCapacity = 4;
+inline constexpr std::size_t kUsualLength = 0;
 
 class Actor {
  public:
-  Actor(Ledger& ledger, const shmq_options& options);
+  // `subscription` is the named one that it receives from, if any.
+  Actor(Ledger& ledger, const shmq_options& options, const char* subscription = nullptr);
   Actor(const Actor&) = delete;
   Actor& operator=(const Actor&) = delete;
   ~Actor() { shmq_close(queue_); }
@@ -27,9 +30,11 @@ class Actor {
   void open();
   void close();
 
-  shmq_status send(std::int64_t timeout = 0);
-  void send_batch(std::size_t count);
-  void reserve();
+  // One that is too long for the ledger to copy goes by a loan.
+  shmq_status send(std::size_t length = kUsualLength, std::int64_t timeout = 0);
+  void send_batch(std::initializer_list<std::size_t> lengths);
+  // The commit leaves `spare` bytes of the loan unused.
+  shmq_status reserve(std::size_t length = kUsualLength, std::size_t spare = 0);
   void commit_newest();
   void cancel_oldest();
 
@@ -37,12 +42,20 @@ class Actor {
   shmq_status acquire(std::size_t most = 1);
   void ack_all();
   void requeue_newest();
+  // Acquires and acks all that is waiting, and returns how many that was.
+  std::uint64_t drain();
+
+  // A null name is a private one.
+  void subscribe(const char* name, bool is_lossy);
+  void unsubscribe(const char* name);
 
   void shutdown();
   void recover();
   void peek();
 
  private:
+  static constexpr std::size_t kMostHeld = 16;
+
   template <class Call>
   shmq_status call(Call library_call);
   void require(shmq_status status);
@@ -56,8 +69,8 @@ class Actor {
   std::array<shmq_loan, kCapacity> loans_{};
   std::array<Ledger::Id, kCapacity> loan_ids_{};
   std::size_t held_count_ = 0;
-  std::array<shmq_message, 2 * kCapacity> held_{};
-  std::array<Ledger::Id, 2 * kCapacity> held_ids_{};
+  std::array<shmq_message, kMostHeld> held_{};
+  std::array<Ledger::Id, kMostHeld> held_ids_{};
 };
 
 }  // namespace shmq::test

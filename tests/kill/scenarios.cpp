@@ -14,7 +14,7 @@ constexpr std::size_t kMediumMessage = 100;
 
 void send(Actor& victim) {
   victim.send();
-  victim.send(kOneSleep);
+  victim.send(kUsualLength, kOneSleep);
 }
 
 void receive(Actor& victim) {
@@ -67,7 +67,7 @@ void patrol(Actor& victim) {
   victim.send();
 }
 
-void send_batch(Actor& victim) { victim.send_batch(3); }
+void send_batch(Actor& victim) { victim.send_batch({kUsualLength, kUsualLength, kUsualLength}); }
 void recover(Actor& victim) { victim.recover(); }
 void attach(Actor& victim) { victim.open(); }
 void detach(Actor& victim) { victim.close(); }
@@ -86,7 +86,7 @@ constexpr std::array kScenarios{
     Scenario{.name = "acquire batch, ack batch", .act = receive_batch, .receives = true},
     Scenario{.name = "shutdown", .act = send_last, .is_generic = true},
     Scenario{.name = "hoard", .act = hoard, .receives = true, .is_long = true, .is_generic = true},
-    Scenario{.name = "large copy", .act = copy_in_and_out, .is_long = true, .is_generic = true, .max_message = Ledger::kLargestMessage},
+    Scenario{.name = "large copy", .act = copy_in_and_out, .is_long = true, .is_generic = true, .max_message = Ledger::kLongestCopy},
     Scenario{.name = "peek", .act = peek, .is_long = true, .is_generic = true},
     Scenario{.name = "attach", .act = attach, .is_long = true, .is_generic = true, .start = Start::detached},
     Scenario{.name = "close", .act = detach, .is_long = true, .is_generic = true},
@@ -100,11 +100,13 @@ constexpr std::array kScenarios{
 
 }  // namespace
 
-std::span<const Scenario> all_scenarios() { return kScenarios; }
+std::span<const Scenario> capacity_scenarios() { return kScenarios; }
 
 const Scenario& scenario_named(std::string_view name) {
-  for (const Scenario& scenario : kScenarios) {
-    if (name == scenario.name) return scenario;
+  for (const auto scenarios : {capacity_scenarios(), sized_scenarios(), topic_scenarios()}) {
+    for (const Scenario& scenario : scenarios) {
+      if (name == scenario.name) return scenario;
+    }
   }
   throw std::invalid_argument("no scenario " + std::string(name));
 }

@@ -6,6 +6,7 @@
 #include <string_view>
 
 #include "tests/kill/actor.hpp"
+#include "tests/kill/events.hpp"
 
 namespace shmq::test {
 
@@ -15,23 +16,49 @@ enum class Level : std::uint8_t {
   wrap,   // the ring, the tickets, the stamps and the counters all wrap during the act
 };
 
+class SizedStage;
+
+// A sized queue or a topic, and what happens to it before any victim comes.
+struct Scene {
+  void (*set_up)(SizedStage&);
+  std::uint64_t size = 64 << 10;
+  std::uint64_t max_messages = 0;
+  bool grows = false;
+  bool is_topic = false;
+  std::uint64_t history = 0;
+};
+
 struct Scenario {
   enum class Start : std::uint8_t { attached, detached, no_queue };
 
   const char* name;
   void (*act)(Actor&);
+
+  // For a queue with a size.
+  const Scene* scene = nullptr;
+  const char* subscription = nullptr;
+  void (*prelude)(Actor&) = nullptr;  // the victim does it first, undisturbed
+  // What must happen during the act, or else the scenario no longer tests what it was written for.
+  Events shows = 0;
+  // Wherever the victim is paused, every send goes through.
+  bool holds_up_nobody = false;
+
+  // For a queue with a capacity.
   bool receives = false;
   // It runs only at the wrap, because it is long and the level makes little difference to it.
   bool is_long = false;
   // It does nothing that depends on the algorithm and that no other scenario does.
   bool is_generic = false;
-  Start start = Start::attached;
   std::size_t max_message = 40;
+
+  Start start = Start::attached;
   // The scenario of a peer that is killed half way, just before this one acts.
   const char* after = nullptr;
 };
 
-std::span<const Scenario> all_scenarios();
+std::span<const Scenario> capacity_scenarios();
+std::span<const Scenario> sized_scenarios();
+std::span<const Scenario> topic_scenarios();
 const Scenario& scenario_named(std::string_view name);
 
 }  // namespace shmq::test

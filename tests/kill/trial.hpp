@@ -3,12 +3,12 @@
 
 #include <deque>
 #include <functional>
-#include <optional>
+#include <memory>
 #include <string>
 #include <vector>
 
-#include "queues/segment/mapped_queue.hpp"
 #include "tests/kill/scenarios.hpp"
+#include "tests/kill/stage.hpp"
 #include "tests/kill/tracee.hpp"
 #include "tests/kill/virtual_clock.hpp"
 #include "tests/support/queue_folder.hpp"
@@ -26,6 +26,8 @@ struct Point {
   Position position;
   bool follows_change;  // of the segment, or of anything else by a system call
   queues::Gate::Word gate;
+  bool is_tail_locked;
+  Events events;  // of a log, since the point before
 };
 
 struct Setting {
@@ -56,22 +58,13 @@ class Trial {
   std::string interrupt(Position position, Fate fate, const Sabotage& sabotage = {});
 
  private:
-  void make_queue();
   void launch(const Scenario& scenario);
   void kill(std::size_t victim);
-  void make_traffic();
-  void audit(bool are_totals_exact);
-  void audit_room();
-  shmq_queue_stats stats();
-  void expect(const char* kind, const char* what, std::uint64_t found, std::uint64_t wanted);
 
   const Setting& setting_;
   VirtualClock clock_;
-  shmq_options options_;
   SharedWithChildren<Ledger> ledger_;
-  Actor survivor_;
-  std::optional<queues::MappedQueue> mapped_;
-  std::uint64_t sent_at_start_ = 0;
+  std::unique_ptr<Stage> stage_;
   std::deque<Actor> actors_;
   std::deque<Tracee> victims_;
 };

@@ -1,0 +1,57 @@
+// The sweep finds bugs in the log's own code. This program has copies of two of the log's files,
+// which ../CMakeLists.txt has changed.
+#include "tests/kill/planted/switch.hpp"
+#include "tests/kill/sweep.hpp"
+
+namespace shmq::test {
+namespace {
+
+class PlantedLogBug : public Sweep {
+ protected:
+  ~PlantedLogBug() override { planted = Bug::none; }
+
+  bool is_found(Bug bug, const char* scenario, const char* kind, Fate fate = Fate::killed) {
+    planted = bug;
+    return finds(kind, log_algorithm(), scenario, fate);
+  }
+};
+
+TEST_F(PlantedLogBug, TrustingABlockThatItsSenderLeftOpenIsNoticed) {
+  EXPECT_TRUE(is_found(Bug::trusts_open_block, "first send", "lost"));
+}
+
+TEST_F(PlantedLogBug, ForgettingPinnedBlocksLeaks) {
+  EXPECT_TRUE(is_found(Bug::forgets_pinned_blocks, "open a block", "leaked"));
+}
+
+TEST_F(PlantedLogBug, KeepingTheLoansOfTheDeadLeaks) {
+  EXPECT_TRUE(is_found(Bug::keeps_loans_of_the_dead, "moved loans", "leaked"));
+}
+
+TEST_F(PlantedLogBug, AckingForTheDeadLosesMessages) {
+  EXPECT_TRUE(is_found(Bug::acks_for_the_dead, "share a subscription", "lost"));
+}
+
+TEST_F(PlantedLogBug, ReturningWhatTheHeadHasYetToPassIsNoticed) {
+  EXPECT_TRUE(
+      is_found(Bug::returns_undelivered, "ack across blocks", "repeated", Fate::killed_in_traffic));
+}
+
+TEST_F(PlantedLogBug, AHalfDiscardedMessageIsCountedTwice) {
+  EXPECT_TRUE(is_found(Bug::forgets_half_discarded, "discard", "miscounted"));
+}
+
+TEST_F(PlantedLogBug, MemoryThatNoChunkAccountsForLeaks) {
+  EXPECT_TRUE(is_found(Bug::keeps_unaccounted_memory, "grow by a loan", "leaked: bytes of memory"));
+}
+
+TEST_F(PlantedLogBug, FreeingTheBlockOfAPausedReaderTearsItsMessage) {
+  EXPECT_TRUE(is_found(Bug::ignores_hazards, "skip and copy", "torn", Fate::paused));
+}
+
+TEST_F(PlantedLogBug, FreeingABlockWithAMessageInHandTearsIt) {
+  EXPECT_TRUE(is_found(Bug::ignores_holds, "skip", "torn"));
+}
+
+}  // namespace
+}  // namespace shmq::test

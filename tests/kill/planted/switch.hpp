@@ -1,0 +1,25 @@
+// The planted copies of the log's files have each bug behind this switch.
+#pragma once
+
+#include <cstdint>
+
+namespace shmq::test {
+
+enum class Bug : std::uint8_t {
+  none,
+  trusts_open_block,
+  forgets_pinned_blocks,
+  keeps_loans_of_the_dead,
+  acks_for_the_dead,
+  returns_undelivered,
+  forgets_half_discarded,
+  keeps_unaccounted_memory,
+  ignores_hazards,
+  ignores_holds,
+};
+
+inline Bug planted = Bug::none;
+
+}  // namespace shmq::test
+
+#define PLANTED(bug) (shmq::test::planted == shmq::test::Bug::bug)
