@@ -43,6 +43,11 @@ Step Sender::find_room(Request request, Look look, BlockId& id) const {
     if (id != kNoBlock && log_.notices.is_full.get() != 0) log_.notices.is_full.set(0);
     return id != kNoBlock;
   };
+  // A block that has been read must not split the pool, or only one of the longest would fit.
+  if (log_.layout.shape.size != 0 && request.least_units >= log_.layout.units / 4) {
+    reclaimer.drop_all_read_blocks();
+    reclaimer.free_unpinned(kFewPinned);
+  }
   if (claims(Pool::Reach::near)) return Step::done;
   // Long messages are few, and a head does not leave one until its next call.
   if (request.least_units > log_.layout.block_units) look = Look::close;
