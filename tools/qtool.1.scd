@@ -462,8 +462,20 @@ queue. Exit status 1 means that a promise was broken, and the report says which.
 *--algorithm* _A_, *--capacity* _N_, *--max-message* _SIZE_
 	The queue. Defaults: scq, 256 and 256.
 
+*--size* _SIZE_, *--max-messages* _N_, *--grow*
+	A sized queue instead, as in *create*. Most messages are short, and the
+	others have any length up to *--max-message*. Its default is then half the
+	size, and at most 1M.
+
+*--topic*, *--subscriptions* _N_, *--lossy* _N_
+	A topic, with a ledger for each of _N_ named subscriptions (default: 3), and
+	how many of them are lossy (default: 1, or 0 if there is only one). What a
+	lossy one acked and missed must add up to what was sent. Private
+	subscribers come and go meanwhile.
+
 *--producers* _N_, *--consumers* _N_
-	Default: 4 each, or 1 where that is the algorithm's limit.
+	Default: 4 each, or 1 where that is the algorithm's limit. A topic gets two
+	consumers for each subscription.
 
 *--duration* _TIME_
 	The least time to run. Default: 5s.

@@ -1,136 +1,41 @@
 // An input picks a real segment, damages it, and then makes calls on it, with more damage between
-// them. Time is virtual, so waits cost nothing.
+// them. At the end the queue is repaired, and must work. Time is virtual, so waits cost nothing.
 #include "tests/fuzz/segment_fuzzer.hpp"
 
 #include <fcntl.h>
 #include <sanitizer/asan_interface.h>
 #include <unistd.h>
 
-#include <cstdio>
 #include <cstdlib>
 #include <cstring>
-#include <map>
 #include <vector>
 
 #include "queues/api/handle.hpp"
-#include "queues/segment/testing.hpp"
+#include "tests/fuzz/images.hpp"
 #include "tests/kill/virtual_clock.hpp"
 
 namespace shmq::test {
 namespace {
 
-using Image = std::vector<std::byte>;
+using Bytes = std::vector<std::byte>;
 
-constexpr const char* kFuzzed = "fuzzed";
+// Each takes another path through a log.
+constexpr std::array<std::size_t, 8> kLengths{SIZE_MAX, 0, 40, 200, 3000, 3000, 9000, 17'000};
 
-void insist(bool holds, const char* promise) {
-  if (holds) return;
-  std::fprintf(stderr, "broken: %s (last error: %s)\n", promise, shmq_last_error());
-  std::abort();
-}
-
-// Gives zeros once it has run out.
-class Input {
- public:
-  explicit Input(std::span<const std::uint8_t> bytes) : bytes_(bytes) {}
-
-  [[nodiscard]] bool is_over() const { return bytes_.empty(); }
-  std::size_t byte() {
-    if (is_over()) return 0;
-    const std::uint8_t first = bytes_.front();
-    bytes_ = bytes_.subspan(1);
-    return first;
-  }
-  std::size_t below(std::size_t limit) {
-    const std::size_t low = byte();
-    return (limit > 256 ? low + (byte() << 8) : low) % limit;
-  }
-
- private:
-  std::span<const std::uint8_t> bytes_;
-};
-
-std::string fuzzed_path() { return shm::Location::of(nullptr, kFuzzed).path; }
-
-// A copy of a queue in use. Nobody has the copy's leases, so its peer is dead.
-Image make_image(std::size_t algorithm, std::size_t shape) {
-  shmq_options options;
-  shmq_options_init(&options);
-  options.algorithm = shmq_algorithm(algorithm)->name;
-  options.capacity = std::array{1U, 2U, 4U, 8U}[shape % 4];
-  options.max_message = std::array{8U, 100U}[shape / 4 % 2];
-  options.max_peers = 3;
-  queues::testing::first_ticket = std::array{0ULL, ~2ULL}[shape / 8 % 2];
-  shmq_queue* queue = nullptr;
-  insist(shmq_create(kFuzzed, &options, &queue) == SHMQ_OK, "a good queue can be made");
-  for (int i = 0; i < 5; ++i) shmq_send(queue, "message", 7, 0);
-  shmq_message message;
-  shmq_loan loan;
-  if (shmq_acquire(queue, &message, 0) == SHMQ_OK) shmq_ack(queue, &message);
-  if (shape / 16 % 2 == 1) {
-    shmq_reserve(queue, 1, &loan, 0);
-    shmq_acquire(queue, &message, 0);
-  }
-  const auto memory = queue->mapped.segment().memory();
-  Image image(memory.begin(), memory.end());
-  shmq_close(queue);
-  unlink(fuzzed_path().c_str());
-  return image;
-}
-
-Image pick_image(Input& input) {
-  static std::map<std::pair<std::size_t, std::size_t>, Image> images;
-  const std::size_t algorithm = input.below(queues::algorithms().size());
-  const std::size_t shape = input.below(32);
-  Image& image = images[{algorithm, shape}];
-  if (image.empty()) image = make_image(algorithm, shape);
-  return image;
-}
-
-// Changes one word. Most of a segment is padding, so it aims at the starts of cache lines, and at
-// words that are in use.
-void damage(std::span<std::byte> bytes, Input& input) {
-  const std::span words(reinterpret_cast<std::uint64_t*>(bytes.data()), bytes.size() / 8);
-  const auto pick = [&]() -> std::uint64_t& {
-    const std::size_t aim = input.below(4);
-    std::size_t at = input.below(words.size());
-    if (aim == 1) at -= at % 8;
-    while (aim >= 2 && words[at] == 0 && at + 1 < words.size()) ++at;
-    return words[at];
-  };
-  std::uint64_t& word = pick();
-  const std::size_t how = input.below(7);
-  const std::uint64_t value = how == 6 ? pick() : input.byte();
-  const std::uint64_t shift = value % 64;
-  word = std::array{value,
-                    ~value,
-                    word ^ (std::uint64_t{1} << shift),
-                    word + (std::uint64_t{1} << shift),
-                    word - (std::uint64_t{1} << shift),
-                    (word & ~std::uint64_t{0xff}) | value,
-                    value}[how];
-}
-
-void damage_file(Image& image, Input& input) {
-  queues::Header& header = *reinterpret_cast<queues::Header*>(image.data());
-  const std::size_t used = queues::Geometry::from_file(image, image.size()).bytes;
-  for (std::size_t n = input.below(12); n != 0; --n) damage({image.data(), used}, input);
-  const std::size_t mishap = input.below(32);
-  if (mishap == 1) damage({image.data(), sizeof(header)}, input);
-  if (mishap == 2) {
-    header.algorithm = {};
-    std::string_view(shmq_algorithm(input.below(queues::algorithms().size()))->name)
-        .copy(header.algorithm.data(), header.algorithm.size());
-  }
-  if (mishap != 3) header.checksum = queues::checksum_of(header);
-  if (mishap == 4) image.resize(input.below(2 * image.size()));
+std::vector<shmq_subscription_stats> subscriptions_of(shmq_queue* queue) {
+  std::vector<shmq_subscription_stats> all(4);
+  std::size_t count = 0;
+  shmq_subscriptions(queue, all.data(), all.size(), &count);
+  all.resize(std::min(count, all.size()));
+  return all;
 }
 
 // One handle, with what it holds.
 class Session {
  public:
-  explicit Session(shmq_queue* queue)
+  Session(shmq_queue* queue, const Image& image)
       : queue_(queue),
+        image_(image),
         memory_(queue->mapped.segment().memory()),
         used_(memory_.first(queue->mapped.geometry().bytes)),
         buffer_(shmq_max_message(queue)) {
@@ -149,6 +54,8 @@ class Session {
     std::size_t count = 0;
     shmq_stats(queue_, &stats);
     shmq_peers(queue_, peers.data(), peers.size(), &count);
+    subscriptions_of(queue_);
+    shmq_missed(queue_);
   }
 
   void make_call(Input& input) {
@@ -156,7 +63,7 @@ class Session {
     const shm::Nanos timeout = choice < 128 ? 0 : 3 * shm::kMicrosecond;
     const shm::Nanos start = shm::now();
     if (choice % 16 < 6) {
-      transfer(choice % 16, timeout);
+      transfer(choice % 16, std::min(kLengths[choice / 16 % 8], buffer_.size()), timeout);
       insist(shm::now() - start < 100 * shm::kMillisecond, "a timeout holds");
     } else {
       settle_or_maintain(choice % 16, input);
@@ -164,15 +71,19 @@ class Session {
   }
 
  private:
-  void transfer(std::size_t choice, shm::Nanos timeout) {
-    const iovec whole{buffer_.data(), buffer_.size()};
+  void transfer(std::size_t choice, std::size_t length, shm::Nanos timeout) {
+    const iovec whole{buffer_.data(), length};
     const std::array batch{whole, whole, whole};
     std::array<shmq_message, 3> messages;
     shmq_loan loan;
     std::size_t count = 0;
-    if (choice == 0) shmq_send(queue_, buffer_.data(), buffer_.size(), timeout);
+    if (choice == 0 && timeout != 0 && queue_->mapped.log() != nullptr) {
+      shmq_send_tracked(queue_, buffer_.data(), length, &receipt_, timeout);
+    } else if (choice == 0) {
+      shmq_send(queue_, buffer_.data(), length, timeout);
+    }
     if (choice == 1) shmq_send_batch(queue_, batch.data(), batch.size(), &count, timeout);
-    if (choice == 2 && shmq_reserve(queue_, buffer_.size(), &loan, timeout) == SHMQ_OK) {
+    if (choice == 2 && shmq_reserve(queue_, length, &loan, timeout) == SHMQ_OK) {
       insist_inside(loan.data, loan.size);
       loans_.push_back(loan);
     }
@@ -190,7 +101,7 @@ class Session {
 
   void settle_or_maintain(std::size_t choice, Input& input) {
     shmq_audit audit;
-    if (choice == 6 && !loans_.empty()) shmq_commit(queue_, &loans_.back(), buffer_.size());
+    if (choice == 6 && !loans_.empty()) shmq_commit(queue_, &loans_.back(), loans_.back().size);
     if (choice == 7 && !loans_.empty()) shmq_cancel(queue_, &loans_.back());
     if (choice <= 7 && !loans_.empty()) loans_.pop_back();
     if (choice == 8) shmq_ack_batch(queue_, held_.data(), held_.size());
@@ -199,8 +110,19 @@ class Session {
     if (choice == 10) shmq_check(queue_, &audit);
     if (choice == 11) shmq_peek(queue_, 9, [](const shmq_message*, void*) {}, nullptr);
     if (choice == 12) input.byte() == 0 ? shmq_shutdown(queue_) : shmq_recover(queue_);
-    if (choice == 13) input.byte() < 128 ? inspect() : VirtualClock::advance(shm::kSecond);
-    if (choice >= 14) damage(used_, input);
+    if (choice == 13) do_something_rare(input.byte());
+    if (choice >= 14) damage(used_, image_, input);
+  }
+
+  void do_something_rare(std::size_t choice) {
+    const char* name =
+        std::array{kPool, kView, "late", static_cast<const char*>(nullptr)}[choice / 8 % 4];
+    bool is_acked = false;
+    if (choice % 8 == 0) inspect();
+    if (choice % 8 == 1) shmq_is_acked(queue_, &receipt_, &is_acked);
+    if (choice % 8 == 2 || choice % 8 == 3) shmq_subscribe(queue_, name, choice % 8 == 3);
+    if (choice % 8 == 4) shmq_unsubscribe(queue_, name);
+    if (choice % 8 > 4) VirtualClock::advance(shm::kSecond);
   }
 
   void insist_inside(const void* data, std::size_t size) const {
@@ -211,14 +133,58 @@ class Session {
   }
 
   shmq_queue* queue_;
+  const Image& image_;
   std::span<std::byte> memory_;
   std::span<std::byte> used_;
-  Image buffer_;
+  Bytes buffer_;
+  shmq_receipt receipt_{};
   std::vector<shmq_loan> loans_;
   std::vector<shmq_message> held_;
 };
 
-void open_and_use(const Image& image, Input& input) {
+void insist_that_it_works(shmq_queue* queue) {
+  shmq_audit audit;
+  shmq_check(queue, &audit);
+  insist(shmq_recover(queue) == SHMQ_OK, "a damaged queue can be recovered");
+  insist(shmq_check(queue, &audit) == SHMQ_OK, "a recovery leaves no damage");
+  for (const shmq_subscription_stats& each : subscriptions_of(queue)) {
+    insist(shmq_unsubscribe(queue, each.name) == SHMQ_OK, "every subscription can be removed");
+  }
+  shmq_message message;
+  shmq_status status = SHMQ_OK;
+  for (std::uint64_t left = shmq_capacity(queue) * queue->mapped.peers().size();
+       (status = shmq_acquire(queue, &message, 0)) == SHMQ_OK; --left) {
+    insist(left > 0 && shmq_ack(queue, &message) == SHMQ_OK, "a recovered queue can be drained");
+  }
+  insist(status == SHMQ_EMPTY, "a recovered queue comes to be empty");
+  Bytes longest(shmq_max_message(queue), std::byte{'x'});
+  insist(shmq_send(queue, longest.data(), longest.size(), 0) == SHMQ_OK,
+         "a recovered queue takes the longest message");
+  insist(shmq_acquire(queue, &message, 0) == SHMQ_OK && message.size == longest.size() &&
+             std::memcmp(message.data, longest.data(), longest.size()) == 0,
+         "a recovered queue delivers");
+}
+
+// Damage to the header, or one that says "shut down" or "removed", is there to stay.
+void repair_and_use(const Image& image, int file) {
+  Bytes start(sizeof(queues::Header));
+  if (pread(file, start.data(), start.size(), 0) != std::ssize(start) ||
+      !std::equal(start.begin(), start.end(), image.bytes.begin())) {
+    return;
+  }
+  shmq_queue* queue = nullptr;
+  const shmq_status opened = shmq_open(kFuzzed, &queue);
+  if (opened == SHMQ_CORRUPT && lseek(file, 0, SEEK_END) != std::ssize(image.bytes)) return;
+  if (opened == SHMQ_REMOVED) return;
+  insist(opened == SHMQ_OK, "a queue with a sound header can be opened");
+  if (!queue->mapped.control().gate.has(queues::Gate::kShutdown | queues::Gate::kRemoved)) {
+    insist_that_it_works(queue);
+  }
+  shmq_close(queue);
+}
+
+void open_and_use(const Image& original, Input& input) {
+  const Bytes image = damaged_file(original, input);
   const shm::Descriptor file(open(fuzzed_path().c_str(), O_RDWR | O_CREAT | O_EXCL, 0600));
   const auto size = static_cast<ssize_t>(image.size());
   insist(file && write(file.get(), image.data(), image.size()) == size, "the file can be written");
@@ -228,19 +194,24 @@ void open_and_use(const Image& image, Input& input) {
   options.access = std::array{SHMQ_ACCESS_PEER,     SHMQ_ACCESS_PEER, SHMQ_ACCESS_PEER,
                               SHMQ_ACCESS_PEER,     SHMQ_ACCESS_PEER, SHMQ_ACCESS_PEER,
                               SHMQ_ACCESS_MAINTAIN, SHMQ_ACCESS_READ}[input.below(8)];
+  if (original.is_topic) {
+    options.subscription =
+        std::array{kPool, kView, static_cast<const char*>(nullptr)}[input.below(3)];
+  }
   shmq_queue* queue = nullptr;
   const shmq_status opened = shmq_open_with(kFuzzed, &options, &queue);
   if (opened == SHMQ_OK) {
-    Session session(queue);
+    Session session(queue, original);
     session.inspect();
     while (options.access != SHMQ_ACCESS_READ && !input.is_over()) session.make_call(input);
   }
   if (opened != SHMQ_OK || options.access == SHMQ_ACCESS_READ) {
-    Image after(image.size() + 1);
+    Bytes after(image.size() + 1);
     insist(pread(file.get(), after.data(), after.size(), 0) == size &&
                std::equal(image.begin(), image.end(), after.begin()),
            "a file that is refused, or only read, stays as it is");
   }
+  repair_and_use(original, file.get());
   unlink(fuzzed_path().c_str());
 }
 
@@ -252,8 +223,6 @@ int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
   insist(std::getenv("SHMQ_DIR") != nullptr, "$SHMQ_DIR names an empty folder");
   const VirtualClock clock;
   Input input({data, size});
-  Image image = pick_image(input);
-  damage_file(image, input);
-  open_and_use(image, input);
+  open_and_use(pick_image(input), input);
   return 0;
 }

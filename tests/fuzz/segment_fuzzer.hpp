@@ -4,6 +4,6 @@
 #include <cstddef>
 #include <cstdint>
 
-// Aborts if the library reaches out of bounds, overstays a timeout or changes a file that it
-// refuses.
+// Aborts if the library reaches out of bounds, overstays a timeout, changes a file that it
+// refuses, or cannot make a damaged queue work again.
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size);

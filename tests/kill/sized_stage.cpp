@@ -107,6 +107,8 @@ void SizedStage::audit(bool /*are_totals_exact*/) {
   expect("miscounted", "bytes used", counted.bytes_used, 0);
   if (scene_.grows) audit_memory(UINT64_MAX);
 
+  // The history may lie anywhere, and this squeezes it out.
+  if (scene_.history != 0) count_loans(survivor().handle(), 0);
   const Room room = room_of(survivor().handle());
   const Room when_new = room_when_new();
   expect("leaked", "the longest loans that fit", room.longest, when_new.longest);

@@ -18,16 +18,20 @@ long long figure(const Outcome& outcome, const std::string& key) {
   return at == std::string::npos ? -1 : std::stoll(outcome.out.substr(at + key.size() + 3));
 }
 
+Outcome expect_clean_run(const QueueFolder& folder, Words words) {
+  words.insert(words.begin(), {"qtool", "stress", "--json", "--seed", "1"});
+  Outcome outcome = Program(words).finish(100s);
+  EXPECT_EQ(outcome.status, 0) << outcome;
+  EXPECT_GT(figure(outcome, "messages"), 0) << outcome;
+  EXPECT_EQ(folder.files(), Words{});
+  return outcome;
+}
+
 class StressOn : public EveryAlgorithm {
  protected:
-  Outcome expect_clean(const Words& options) {
-    Words words{"qtool", "stress", "--json", "--seed", "1", "--algorithm", algorithm()};
-    words.insert(words.end(), options.begin(), options.end());
-    Outcome outcome = Program(words).finish(100s);
-    EXPECT_EQ(outcome.status, 0) << outcome;
-    EXPECT_GT(figure(outcome, "messages"), 0) << outcome;
-    EXPECT_EQ(folder.files(), Words{});
-    return outcome;
+  Outcome expect_clean(Words options) {
+    options.insert(options.end(), {"--algorithm", algorithm()});
+    return expect_clean_run(folder, options);
   }
 };
 
@@ -44,12 +48,57 @@ TEST_P(StressOn, MessagesTooLongToCopyInsideACallArriveWhole) {
 
 SHMQ_FOR_EVERY_ALGORITHM(StressOn);
 
+class SizedStress : public testing::Test {
+ protected:
+  Outcome expect_clean(Words options) {
+    options.insert(options.end(), {"--duration", "1s", "--kills", "100", "--stops", "10"});
+    Outcome outcome = expect_clean_run(folder, options);
+    EXPECT_EQ(figure(outcome, "kills"), 100);
+    return outcome;
+  }
+
+  QueueFolder folder;
+};
+
+TEST_F(SizedStress, TheSmallestQueueKeepsItsPromises) { expect_clean({"--size", "64K"}); }
+
+TEST_F(SizedStress, ABoundedQueueKeepsItsPromises) {
+  expect_clean({"--size", "1M", "--max-messages", "10", "--max-message", "20K"});
+}
+
+TEST_F(SizedStress, AGrowingQueueKeepsItsPromises) { expect_clean({"--size", "8M", "--grow"}); }
+
+TEST_F(SizedStress, EachSubscriptionOfATopicGetsEveryMessage) {
+  const Outcome outcome = expect_clean({"--size", "256K", "--topic", "--lossy", "0"});
+  EXPECT_EQ(figure(outcome, "subscriptions"), 3);
+  EXPECT_EQ(figure(outcome, "missed"), 0);
+}
+
+TEST_F(SizedStress, LossySubscriptionsCountEveryLoss) {
+  const Outcome outcome =
+      expect_clean({"--size", "128K", "--topic", "--subscriptions", "2", "--lossy", "2"});
+  EXPECT_GT(figure(outcome, "missed"), 0);
+}
+
+TEST_F(SizedStress, AGrowingTopicKeepsItsPromises) {
+  expect_clean({"--size", "4M", "--topic", "--grow"});
+}
+
 // A long run, and a handle on its queue.
 class Intruder : public testing::Test {
  protected:
+  explicit Intruder(Words options = {}) : stress(long_run(std::move(options))) {}
+
+  static Words long_run(Words words) {
+    words.insert(words.begin(), {"qtool", "stress", "--json", "--duration", "1h", "--producers",
+                                 "1", "--consumers", "1"});
+    return words;
+  }
+
   void SetUp() override {
     ASSERT_TRUE(eventually([&] { return !folder.files().empty(); })) << stress.err();
-    queue = Queue::open(folder.files()[0].substr(std::strlen("shmq.")));
+    name = folder.files()[0].substr(std::strlen("shmq."));
+    queue = Queue::open(name);
   }
 
   // The run notices by itself, long before its time is up.
@@ -73,8 +122,8 @@ class Intruder : public testing::Test {
   }
 
   QueueFolder folder;
-  Program stress{
-      {"qtool", "stress", "--json", "--duration", "1h", "--producers", "1", "--consumers", "1"}};
+  Program stress;
+  std::string name;
   std::optional<Queue> queue;
 };
 
@@ -119,6 +168,24 @@ TEST_F(Intruder, AnInterruptedRunReportsAndRemovesItsQueue) {
   EXPECT_EQ(folder.files(), Words{});
 }
 
+class TopicIntruder : public Intruder {
+ protected:
+  TopicIntruder()
+      : Intruder({"--size", "64K", "--topic", "--subscriptions", "1", "--lossy", "1"}) {}
+};
+
+TEST_F(TopicIntruder, ALossThatIsNotCountedAsMissedIsLost) {
+  ASSERT_TRUE(eventually([&] { return contains(stress.err(), "stressing"); }));
+  queue = Queue::open(name, {.subscription = "lossy-0"});
+  keep_on([&] { (void)queue->receive(10ms); });
+  expect_verdict("lost");
+}
+
+TEST_F(TopicIntruder, ASubscriptionThatStaysIsLeaked) {
+  queue->subscribe("another", true);
+  expect_verdict("leaked");
+}
+
 TEST(Stress, ARunWhoseReaderLeavesRemovesItsQueue) {
   const QueueFolder folder;
   const Outcome outcome =
@@ -135,6 +202,13 @@ TEST(Stress, RefusesBadOptionsWithTheirRemedy) {
            {{"stress", "--algorithm", "LANES", "--consumers", "2"}, "Leave out --consumers"},
            {{"stress", "--algorithm", "nope"}, "Choose from scq"},
            {{"stress", "--max-message", "8"}, "16 or more"},
+           {{"stress", "--size", "1M", "--capacity", "8"}, "does not go with --size"},
+           {{"stress", "--size", "1M", "--algorithm", "scq"}, "Leave out --algorithm"},
+           {{"stress", "--size", "64K", "--max-message", "33K"}, "half of --size"},
+           {{"stress", "--grow"}, "needs --size"},
+           {{"stress", "--size", "1M", "--lossy", "1"}, "Add --topic"},
+           {{"stress", "--size", "1M", "--topic", "--lossy", "4"}, "raise --subscriptions"},
+           {{"stress", "--size", "1M", "--topic", "--consumers", "2"}, "Raise --consumers"},
            {{"stress", "--capacity", "0"}, "Choose from 1"}}) {
     const Outcome outcome = qtool(words);
     EXPECT_EQ(outcome.status, 2) << outcome;

@@ -7,6 +7,6 @@ set(sanitizers -fsanitize=address,undefined,fuzzer -fno-sanitize-recover=all)
 add_compile_options(${sanitizers} -O1 -gline-tables-only -D_GLIBCXX_ASSERTIONS)
 add_subdirectory(../../.. shmq EXCLUDE_FROM_ALL)
 
-add_executable(segment_fuzzer ../segment_fuzzer.cpp ../../kill/virtual_clock.cpp)
+add_executable(segment_fuzzer ../segment_fuzzer.cpp ../images.cpp ../../kill/virtual_clock.cpp)
 target_include_directories(segment_fuzzer PRIVATE ../../..)
 target_link_libraries(segment_fuzzer PRIVATE shmq::static ${sanitizers})

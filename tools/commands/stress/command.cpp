@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "tools/commands/stress/run.hpp"
+#include "tools/common/shape.hpp"
 #include "tools/common/survey.hpp"
 #include "tools/common/text.hpp"
 #include "tools/stream/stop_signals.hpp"
@@ -17,22 +18,38 @@ class Stress final : public Command {
   static constexpr std::uint32_t kUsualWorkers = 4;
 
   void declare(Syntax& syntax) override {
-    shmq::Options& options = plan_.options;
-    syntax.text("--algorithm", "A", "one of \"qtool algorithms\" (default: scq)",
-                options.algorithm);
+    syntax.option("--algorithm", "A", "one of \"qtool algorithms\" (default: scq)",
+                  [this](const std::string& word) { shape_.algorithm = word; });
     syntax.number("--producers", "sending processes (default: 4, or 1 where that is the limit)",
                   plan_.producers, 1, kMostWorkers);
-    syntax.number("--consumers", "receiving processes (likewise)", plan_.consumers, 1,
-                  kMostWorkers);
+    syntax.number("--consumers", "receiving processes (likewise; 2 for each subscription)",
+                  plan_.consumers, 1, kMostWorkers);
     syntax.option("--capacity", "N", "messages in the queue (default: 256)",
-                  [&options](const std::string& word) { options.capacity = parse_count(word); });
-    syntax.size("--max-message", "messages have from 16 bytes to this (default: 256)",
-                options.max_message);
+                  [this](const std::string& word) { shape_.capacity = parse_count(word); });
+    syntax.option("--max-message", "SIZE",
+                  "messages have from 16 bytes to this (default: 256; with --size, half of that "
+                  "and at most 1M)",
+                  [this](const std::string& word) { longest_message_ = parse_size(word); });
+    syntax.option("--size", "SIZE", "test a sized queue, with messages of mixed lengths",
+                  [this](const std::string& word) { shape_.size = parse_size(word); });
+    syntax.option("--max-messages", "N", "with --size: the most messages that may wait",
+                  [this](const std::string& word) { shape_.max_messages = parse_count(word); });
+    syntax.flag("--grow", "with --size: take memory as needed, and give it back", shape_.grow);
+    syntax.flag("--topic", "with --size: test a topic, with a ledger for each subscription",
+                shape_.topic);
+    syntax.option("--subscriptions", "N", "with --topic: the named subscriptions (default: 3)",
+                  [this](const std::string& word) {
+                    subscriptions_ = parse_number(word, 1, kMostSubscriptions);
+                  });
+    syntax.option(
+        "--lossy", "N",
+        "with --topic: how many of those are lossy (default: 1, or 0 if there is only one)",
+        [this](const std::string& word) { lossy_ = parse_number(word, 0, kMostSubscriptions); });
     syntax.time("--duration", "the least time to run (default: 5s)", plan_.duration);
     syntax.number("--kills", "how many times to SIGKILL a worker and replace it", plan_.kills);
     syntax.number("--stops", "how many times to SIGSTOP a worker for a while", plan_.stops);
     syntax.number("--seed", "for the random choices (default: a new one)", plan_.seed);
-    syntax.directory(options.directory);
+    syntax.directory(plan_.options.directory);
     syntax.json(json_);
   }
 
@@ -45,18 +62,61 @@ class Stress final : public Command {
     return is_clean ? kDone : kFailed;
   }
 
-  void complete_plan() {
+  void choose_queue() {
+    constexpr std::uint64_t kUsualSlots = 256;
+    constexpr std::uint64_t kUsualLongest = 256;
+    constexpr std::uint64_t kUsualLongestOfSized = 1 << 20;
+    shape_.require_consistent(Spelling::command_line);
+    if (!shape_.size) {
+      shape_.capacity = shape_.capacity.value_or(kUsualSlots);
+      shape_.max_message = longest_message_.value_or(kUsualLongest);
+    }
+    plan_.options = shape_.added_to(plan_.options);
     const shmq_options options = shmq::to_c(plan_.options);
     shmq::require_ok(shmq_validate("stress", &options, nullptr));
-    if (options.max_message < sizeof(stress::Label)) {
+
+    const std::uint64_t limit = shape_.size ? options.size / 2 : options.max_message;
+    plan_.longest_message = longest_message_.value_or(std::min(limit, kUsualLongestOfSized));
+    if (plan_.longest_message < sizeof(stress::Label)) {
       throw UsageError("--max-message leaves no room for a checksum. Give 16 or more.");
     }
+    if (plan_.longest_message > limit) {
+      throw UsageError("--max-message is more than half of --size. Lower it, or leave it out.");
+    }
+  }
+
+  void choose_subscriptions() {
+    constexpr std::uint32_t kUsualSubscriptions = 3;
+    if (!shape_.topic) {
+      if (!subscriptions_ && !lossy_) return;
+      throw UsageError("--subscriptions and --lossy are for a topic. Add --topic and --size.");
+    }
+    plan_.subscriptions = static_cast<std::uint32_t>(subscriptions_.value_or(kUsualSubscriptions));
+    plan_.lossy = static_cast<std::uint32_t>(lossy_.value_or(plan_.subscriptions > 1 ? 1 : 0));
+    if (plan_.lossy > plan_.subscriptions) {
+      throw UsageError(
+          fmt::format("--lossy is more than the {}. Lower it, or raise --subscriptions.",
+                      counted(plan_.subscriptions, "subscription")));
+    }
+    if (plan_.consumers == 0) plan_.consumers = 2 * plan_.subscriptions;
+    if (plan_.consumers < plan_.subscriptions) {
+      throw UsageError(fmt::format(
+          "each of the {} needs a consumer. Raise --consumers, or lower --subscriptions.",
+          counted(plan_.subscriptions, "subscription")));
+    }
+    // Two places for private ones, so that those of the dead have to be used again.
+    plan_.options.max_subscriptions = std::min(plan_.subscriptions + 2, kMostSubscriptions);
+  }
+
+  void complete_plan() {
+    choose_queue();
+    choose_subscriptions();
     plan_.algorithm = &algorithm_named(plan_.options.algorithm);
     const std::string_view topology = plan_.algorithm->topology;
     choose_count(plan_.producers, topology != "spsc", "producer");
     choose_count(plan_.consumers, topology == "mpmc", "consumer");
     // So few spare records that those of the dead have to be used again.
-    plan_.options.max_peers = plan_.producers + plan_.consumers + 2;
+    plan_.options.max_peers = plan_.producers + plan_.consumers + (shape_.topic ? 4 : 2);
   }
 
   void choose_count(std::uint32_t& count, bool allows_many, std::string_view side) const {
@@ -90,6 +150,8 @@ class Stress final : public Command {
     const bool is_clean = run.ledger().all_faults() == 0;
     Json json = Json::object({{"ok", is_clean},
                               {"algorithm", plan_.algorithm->name},
+                              {"size", plan_.options.size},
+                              {"subscriptions", shape_.topic ? plan_.subscriptions : 0},
                               {"producers", plan_.producers},
                               {"consumers", plan_.consumers},
                               {"seed", plan_.seed},
@@ -101,6 +163,7 @@ class Stress final : public Command {
     };
     add("messages", score.messages);
     add("redelivered", score.redelivered);
+    if (shape_.topic) add("missed", score.missed);
     add("kills", score.kills);
     add("stops", score.stops);
     add("recoveries", score.recoveries);
@@ -115,18 +178,25 @@ class Stress final : public Command {
     }
   }
 
-  stress::Plan plan_{.seed = std::random_device()()};
+  stress::Plan plan_{.options = {}, .seed = std::random_device()()};
+  Shape shape_;
+  std::optional<std::uint64_t> longest_message_;
+  std::optional<std::uint64_t> subscriptions_;
+  std::optional<std::uint64_t> lossy_;
   bool json_ = false;
 };
 
 const Registration<Stress> kStress(
     {"stress", "Load-test a queue of its own, with a ledger and, on request, kills",
-     "qtool stress --algorithm vyukov --kills 500 --stops 100",
+     "qtool stress --algorithm vyukov --kills 500 --stops 100\nqtool stress --size 1M --topic "
+     "--kills 500",
      "Producers and consumers pass checksummed messages, and enter each in a ledger outside the "
      "queue. About once a second the queue is drained and audited. Kills and stops are spread over "
      "--duration, and the run goes on until all are made. Exit status 1 means that a message was "
-     "lost, torn, invented, repeated without a mark or out of order, that a slot or a peer record "
-     "leaked, that the counters disagree, or that a worker crashed or hung. The seed fixes the "
+     "lost, torn, invented, repeated without a mark or out of order, that room, a peer record or a "
+     "subscription "
+     "leaked, that the counters or a lossy subscription's losses do not add up, or that a worker "
+     "crashed or hung. The seed fixes the "
      "random choices, but not how the processes interleave."});
 
 }  // namespace

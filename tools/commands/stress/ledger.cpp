@@ -6,25 +6,41 @@
 #include <cstring>
 #include <functional>
 #include <string_view>
+#include <vector>
 
 #include "tools/common/descriptor.hpp"
 
 namespace qtool::stress {
 namespace {
 
-constexpr std::uint32_t kEntries = 1 << 22;
+constexpr std::uint32_t kReceipts = 1 << 22;
+constexpr std::uint32_t kLeastEntriesEach = 64;
+
+// How many of a round's messages one subscription has acked.
+struct Acks {
+  std::uint64_t done = 0;
+  std::uint64_t begun = 0;  // by a consumer that died then
+};
+
+std::uint64_t excess(std::uint64_t count, std::uint64_t limit) {
+  return count - std::min(count, limit);
+}
 
 }  // namespace
 
-Ledger::Ledger(std::uint32_t producers, std::uint32_t seats)
-    : producers_(producers),
-      entries_each_(kEntries / producers),
-      bytes_(sizeof(Common) + (seats * sizeof(Seat)) + (kEntries * sizeof(Entry))) {
+Ledger::Ledger(const Plan& plan)
+    : plan_(plan),
+      entries_each_(std::max(kReceipts / plan.subscriptions / plan.producers, kLeastEntriesEach)) {
+  const std::size_t seats = plan.producers + plan.consumers;
+  const std::size_t entries = std::size_t{entries_each_} * plan.producers;
+  bytes_ = sizeof(Common) + (seats * sizeof(Seat)) +
+           (entries * ((plan.subscriptions * sizeof(Receipt)) + sizeof(Sending)));
   void* zeros = mmap(nullptr, bytes_, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
   if (zeros == MAP_FAILED) throw system_failure("map the ledger");
   common_ = static_cast<Common*>(zeros);
   seats_ = {reinterpret_cast<Seat*>(common_ + 1), seats};
-  entries_ = reinterpret_cast<Entry*>(seats_.data() + seats);
+  receipts_ = reinterpret_cast<Receipt*>(seats_.data() + seats);
+  sendings_ = reinterpret_cast<std::atomic<Sending>*>(receipts_ + (entries * plan.subscriptions));
 }
 
 Ledger::~Ledger() { munmap(common_, bytes_); }
@@ -51,35 +67,59 @@ Label Ledger::write(std::uint32_t producer, std::span<std::byte> message) {
   return label;
 }
 
-bool Ledger::read(std::span<const std::byte> message, std::uint32_t deliveries, Label& label) {
+bool Ledger::recognise(std::span<const std::byte> message, Label& label) {
   if (message.size() >= sizeof(label)) std::memcpy(&label, message.data(), sizeof(label));
   if (message.size() < sizeof(label) || label.checksum != checksum_of(message)) {
     add(Fault::torn);
     return false;
   }
-  if (label.producer >= producers_ || label.number >= seats_[label.producer].drafted ||
-      entry(label).sending == Sending::none) {
+  if (label.producer >= plan_.producers || label.number >= seats_[label.producer].drafted ||
+      sending(label) == Sending::none) {
     add(Fault::invented);
     return false;
   }
-  const bool is_unmarked =
-      deliveries != 0 && entry(label).deliveries.exchange(deliveries) >= deliveries;
-  if (is_unmarked || entry(label).acking == Acking::done) add(Fault::repeated);
   return true;
 }
 
-std::uint64_t Ledger::settle_round() {
+bool Ledger::read(std::uint32_t subscription, std::span<const std::byte> message,
+                  std::uint32_t deliveries, Label& label) {
+  if (!recognise(message, label)) return false;
+  Receipt& receipt = receipts(label)[subscription];
+  const bool is_unmarked = deliveries != 0 && receipt.deliveries.exchange(deliveries) >= deliveries;
+  if (is_unmarked || receipt.acking == Acking::done) add(Fault::repeated);
+  return true;
+}
+
+std::uint64_t Ledger::settle_round(std::uint64_t counted, std::span<const std::uint64_t> missed) {
   std::uint64_t sent = 0;
-  for (std::uint32_t producer = 0; producer < producers_; ++producer) {
-    const std::span entries(&entry({0, 0, producer, 0}), seats_[producer].drafted.exchange(0));
-    for (const Entry& each : entries) {
-      const bool is_finished = each.acking != Acking::no;
-      if (!is_finished && each.sending != Sending::confirmed && each.deliveries == 0) continue;
-      ++sent;
-      if (!is_finished) add(Fault::lost);
-      if (each.sending == Sending::none) add(Fault::invented);
+  std::uint64_t doubtful = 0;
+  std::vector<Acks> acks(plan_.subscriptions);
+  for (Label label{}; label.producer < plan_.producers; ++label.producer) {
+    const std::uint32_t drafted = seats_[label.producer].drafted.exchange(0);
+    for (label.number = 0; label.number < drafted; ++label.number) {
+      const std::span<Receipt> all = receipts(label);
+      bool is_seen = false;
+      for (std::size_t index = 0; index < all.size(); ++index) {
+        const Acking acking = all[index].acking;
+        is_seen = is_seen || acking != Acking::no || all[index].deliveries != 0;
+        acks[index].done += acking == Acking::done ? 1 : 0;
+        acks[index].begun += acking == Acking::begun ? 1 : 0;
+      }
+      const Sending state = sending(label).exchange(Sending::none);
+      sent += is_seen || state == Sending::confirmed ? 1 : 0;
+      doubtful += !is_seen && state == Sending::offered ? 1 : 0;
+      if (is_seen && state == Sending::none) add(Fault::invented);
+      std::memset(static_cast<void*>(all.data()), 0, all.size_bytes());
     }
-    std::memset(static_cast<void*>(entries.data()), 0, entries.size_bytes());
+  }
+  if (plan_.options.topic) {
+    add(Fault::miscounted, excess(sent, counted) + excess(counted, sent + doubtful));
+    sent = std::clamp(counted, sent, sent + doubtful);
+  }
+  for (std::uint32_t index = 0; index < acks.size(); ++index) {
+    const std::uint64_t excused = plan_.is_lossy(index) ? missed[index] : 0;
+    add(Fault::lost, excess(sent, acks[index].done + acks[index].begun + excused));
+    add(Fault::miscounted, excess(acks[index].done + missed[index], sent));
   }
   ++common_->round;
   common_->is_round_over = false;

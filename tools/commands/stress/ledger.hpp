@@ -8,6 +8,8 @@
 #include <cstdint>
 #include <span>
 
+#include "tools/commands/stress/plan.hpp"
+
 namespace qtool::stress {
 
 enum class Fault : std::uint8_t {
@@ -45,36 +47,41 @@ class Ledger {
     std::atomic<bool> is_doomed;
   };
 
-  // Producers have the first seats.
-  Ledger(std::uint32_t producers, std::uint32_t seats);
+  explicit Ledger(const Plan& plan);
   Ledger(const Ledger&) = delete;
   Ledger& operator=(const Ledger&) = delete;
   ~Ledger();
 
   [[nodiscard]] std::span<Seat> seats() const { return seats_; }
-  [[nodiscard]] std::uint32_t producers() const { return producers_; }
 
   // A run is made of rounds, so that the ledger has a fixed size and the queue is audited often.
   void end_round() { common_->is_round_over = true; }
   [[nodiscard]] bool is_round_over() const { return common_->is_round_over; }
   // With the queue drained and no worker left: counts the lost, clears the entries for the next
-  // round, and returns how many messages were sent.
-  std::uint64_t settle_round();
+  // round, and returns how many messages were sent. For a topic, `counted` is how many it says were
+  // sent in this round, and `missed` how many it says each subscription has missed.
+  std::uint64_t settle_round(std::uint64_t counted, std::span<const std::uint64_t> missed);
 
   // Fills `message`, which has room for a Label at least. Ends the round if entries are running
   // out; kLongestBatch more can then be written.
   Label write(std::uint32_t producer, std::span<std::byte> message);
   static constexpr std::uint32_t kLongestBatch = 8;
   // A message that is offered, and neither confirmed nor withdrawn, may arrive or not.
-  void offer(Label label) { entry(label).sending = Sending::offered; }
-  void confirm(Label label) { entry(label).sending = Sending::confirmed; }
-  void withdraw(Label label) { entry(label).sending = Sending::none; }
+  void offer(Label label) { sending(label) = Sending::offered; }
+  void confirm(Label label) { sending(label) = Sending::confirmed; }
+  void withdraw(Label label) { sending(label) = Sending::none; }
 
-  // `deliveries` is 0 where the call does not tell. False for a message that has no entry.
-  [[nodiscard]] bool read(std::span<const std::byte> message, std::uint32_t deliveries,
-                          Label& label);
-  void begin_ack(Label label) { entry(label).acking = Acking::begun; }
-  void end_ack(Label label) { entry(label).acking = Acking::done; }
+  // These two give false for a message that has no entry. The first only checks it.
+  [[nodiscard]] bool recognise(std::span<const std::byte> message, Label& label);
+  // `deliveries` is 0 where the call does not tell.
+  [[nodiscard]] bool read(std::uint32_t subscription, std::span<const std::byte> message,
+                          std::uint32_t deliveries, Label& label);
+  void begin_ack(std::uint32_t subscription, Label label) {
+    receipts(label)[subscription].acking = Acking::begun;
+  }
+  void end_ack(std::uint32_t subscription, Label label) {
+    receipts(label)[subscription].acking = Acking::done;
+  }
 
   void add(Fault fault, std::uint64_t count = 1) {
     common_->faults[static_cast<std::size_t>(fault)] += count;
@@ -85,9 +92,9 @@ class Ledger {
  private:
   enum class Sending : std::uint8_t { none, offered, confirmed };
   enum class Acking : std::uint8_t { no, begun, done };
-  struct Entry {
+  // What one subscription has done with one message.
+  struct Receipt {
     std::atomic<std::uint32_t> deliveries;
-    std::atomic<Sending> sending;
     std::atomic<Acking> acking;
   };
   struct alignas(128) Common {
@@ -96,17 +103,24 @@ class Ledger {
     std::array<std::atomic<std::uint64_t>, kFaultNames.size()> faults;
   };
 
-  [[nodiscard]] Entry& entry(Label label) const {
-    return entries_[(std::size_t{label.producer} * entries_each_) + label.number];
+  [[nodiscard]] std::size_t index_of(Label label) const {
+    return (std::size_t{label.producer} * entries_each_) + label.number;
+  }
+  [[nodiscard]] std::atomic<Sending>& sending(Label label) const {
+    return sendings_[index_of(label)];
+  }
+  [[nodiscard]] std::span<Receipt> receipts(Label label) const {
+    return {receipts_ + (index_of(label) * plan_.subscriptions), plan_.subscriptions};
   }
   [[nodiscard]] std::uint32_t checksum_of(std::span<const std::byte> message) const;
 
-  std::uint32_t producers_;
+  const Plan& plan_;
   std::uint32_t entries_each_;
   std::size_t bytes_;
   Common* common_;
   std::span<Seat> seats_;
-  Entry* entries_;
+  Receipt* receipts_;
+  std::atomic<Sending>* sendings_;
 };
 
 }  // namespace qtool::stress

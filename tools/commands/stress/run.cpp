@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include <thread>
+#include <utility>
 
 #include "tools/stream/stop_signals.hpp"
 
@@ -22,10 +23,20 @@ Run::Run(const Plan& plan)
       // Process ids repeat among containers that share a queue folder.
       name_("stress-" + std::to_string(getpid()) + "-" + std::to_string(std::random_device()())),
       random_(plan.seed),
-      ledger_(plan.producers, plan.producers + plan.consumers),
-      crew_(ledger_, random_,
-            [this](std::uint32_t seat, std::uint64_t seed) { work(seat, seed); }) {
-  shmq::Queue::create(name_, plan.options);
+      ledger_(plan),
+      crew_(ledger_, random_, [this](std::uint32_t seat, std::uint64_t seed) { work(seat, seed); }),
+      missed_(plan.subscriptions) {
+  shmq::Queue queue = shmq::Queue::create(name_, plan.options);
+  try {
+    memory_when_new_ = queue.stats().resident_bytes;
+    for (std::uint32_t index = 0; plan.options.topic && index < plan.subscriptions; ++index) {
+      queue.subscribe(plan.name_of(index), plan.is_lossy(index));
+    }
+    room_when_new_ = plan.options.size != 0 ? measure_room(queue) : queue.capacity();
+  } catch (const std::exception&) {
+    shmq_remove_in(plan.options.directory.c_str(), name_.c_str());
+    throw;
+  }
   start_ = Clock::now();
 }
 
@@ -39,10 +50,14 @@ bool Run::play_round() {
   return !is_complete() && ledger_.all_faults() == 0 && stop_signal() == 0;
 }
 
-shmq::Queue Run::attach() const {
+shmq::Queue Run::attach(std::uint32_t seat) const {
+  shmq::Options options = plan_.options;
+  if (options.topic && seat >= plan_.producers) {
+    options.subscription = plan_.name_of(plan_.subscription_of(seat));
+  }
   for (;;) {
     try {
-      return shmq::Queue::open(name_, plan_.options);
+      return shmq::Queue::open(name_, options);
     } catch (const shmq::Error& error) {
       // The dead keep their records for as long as a peer that is stopped, or starved of CPU time,
       // delays the recovery.
@@ -53,18 +68,21 @@ shmq::Queue Run::attach() const {
 
 void Run::work(std::uint32_t seat, std::uint64_t seed) {
   Random random(seed);
-  shmq::Queue queue = attach();
+  shmq::Queue queue = attach(seat);
   ledger_.seats()[seat].is_attached = true;
   const auto goes_on = [&] {
     meet_doom(ledger_.seats()[seat], random);
     return !ledger_.is_round_over();
   };
   if (seat < plan_.producers) {
-    Producer producer(queue, ledger_, seat, random);
+    Producer producer(queue, plan_, ledger_, seat, random);
     while (goes_on()) producer.take_turn();
   } else {
-    Consumer consumer(queue, ledger_, seat, random, *plan_.algorithm, plan_.kills != 0);
-    while (goes_on()) consumer.take_turn(kWorkerTimeout);
+    Consumer consumer(queue, plan_, ledger_, seat, random, plan_.kills != 0);
+    while (goes_on()) {
+      consumer.take_turn(kWorkerTimeout);
+      if (plan_.options.topic && random() % 2048 == 0) visit_topic(name_, plan_, ledger_, random);
+    }
   }
 }
 
@@ -102,11 +120,7 @@ void Run::load() {
 void Run::audit() {
   shmq::Queue queue = shmq::Queue::open(name_, plan_.options);
   queue.recover();
-  Consumer last(queue, ledger_, plan_.producers, random_, *plan_.algorithm, false);
-  // The limit is for a queue that repeats itself for ever.
-  const std::uint64_t most_turns = 1000 + (2 * queue.capacity() * plan_.options.max_peers);
-  for (std::uint64_t turns = 0; turns < most_turns && last.take_turn(0);) ++turns;
-  score_.messages += ledger_.settle_round();
+  settle(queue);
 
   const shmq_queue_stats stats = queue.stats();
   score_.recoveries = stats.recoveries;
@@ -114,18 +128,55 @@ void Run::audit() {
   for (const Ledger::Seat& seat : ledger_.seats()) score_.redelivered += seat.redelivered;
   ledger_.add(Fault::miscounted, distance(stats.sent, stats.acked));
   ledger_.add(Fault::leaked, stats.dead_peers);
+  ledger_.add(Fault::leaked, stats.subscriptions - (stats.topic ? plan_.subscriptions : 0));
+  if (stats.grow && !stats.topic) audit_memory(queue);
   audit_room(queue);
+}
+
+void Run::settle(shmq::Queue& queue) {
+  // The limit is for a queue that repeats itself for ever.
+  const std::uint64_t most_turns = 1000 + (2 * queue.capacity() * plan_.options.max_peers);
+  std::vector<std::uint64_t> missed(plan_.subscriptions);
+  for (std::uint32_t index = 0; index < missed.size(); ++index) {
+    shmq::Queue own = attach(plan_.producers + index);
+    Consumer last(own, plan_, ledger_, plan_.producers + index, random_, false);
+    for (std::uint64_t turns = 0; turns < most_turns && last.take_turn(0);) ++turns;
+    missed[index] = own.missed() - std::exchange(missed_[index], own.missed());
+    score_.missed += missed[index];
+  }
+  const std::uint64_t sent = queue.stats().sent;
+  score_.messages += ledger_.settle_round(sent - std::exchange(sent_, sent), missed);
+}
+
+void Run::audit_memory(shmq::Queue& queue) {
+  constexpr std::uint64_t kMostKept = 32 << 20;
+  if (queue.stats().resident_bytes > memory_when_new_ + kMostKept) ledger_.add(Fault::leaked);
 }
 
 void Run::audit_room(shmq::Queue& queue) {
   shmq_audit slots{};
   const shmq_status checked = shmq_check(queue.handle(), &slots);
   if (slots.misplaced == 0) shmq::require_ok(checked);
-  std::uint64_t fitted = 0;
-  while (fitted <= queue.capacity() && queue.try_send("") == shmq::Status::ok) ++fitted;
-  for (std::uint64_t i = 0; i < fitted; ++i) ledger_.add(Fault::lost, queue.try_receive() ? 0 : 1);
   ledger_.add(Fault::leaked,
-              std::max(slots.slots - slots.free, distance(fitted, queue.capacity())));
+              std::max(slots.slots - slots.free, distance(measure_room(queue), room_when_new_)));
+}
+
+// How many messages the empty queue takes.
+std::uint64_t Run::measure_room(shmq::Queue& queue) {
+  std::uint64_t fitted = 0;
+  if (plan_.options.size == 0) {
+    while (fitted <= queue.capacity() && queue.try_send("") == shmq::Status::ok) ++fitted;
+    for (auto left = fitted; left > 0; --left)
+      ledger_.add(Fault::lost, queue.try_receive() ? 0 : 1);
+    return fitted;
+  }
+  // Two of the longest take all the room. A growing queue may have no memory for them.
+  constexpr std::size_t kLongestToGrowFor = 4 << 20;
+  const std::size_t length =
+      std::min(queue.max_message(), plan_.options.grow ? kLongestToGrowFor : SIZE_MAX);
+  const auto first = queue.try_reserve(length);
+  const auto second = queue.try_reserve(length);
+  return (first ? 1U : 0U) + (second ? 1U : 0U);
 }
 
 bool Run::is_due(std::uint64_t made, std::uint64_t planned) const {

@@ -2,26 +2,17 @@
 #pragma once
 
 #include <string>
+#include <vector>
 
 #include "tools/commands/stress/crew.hpp"
 
 namespace qtool::stress {
 
-struct Plan {
-  shmq::Options options{.capacity = 256, .max_message = 256};
-  const shmq_algorithm_info* algorithm = nullptr;
-  std::uint32_t producers = 0;
-  std::uint32_t consumers = 0;
-  std::chrono::nanoseconds duration = std::chrono::seconds(5);
-  std::uint64_t kills = 0;
-  std::uint64_t stops = 0;
-  std::uint64_t seed = 0;
-};
-
 struct Score {
   std::chrono::nanoseconds time{0};
   std::uint64_t messages = 0;
   std::uint64_t redelivered = 0;
+  std::uint64_t missed = 0;
   std::uint64_t kills = 0;
   std::uint64_t stops = 0;
   std::uint64_t recoveries = 0;
@@ -42,11 +33,14 @@ class Run {
   [[nodiscard]] const Ledger& ledger() const { return ledger_; }
 
  private:
-  [[nodiscard]] shmq::Queue attach() const;
+  [[nodiscard]] shmq::Queue attach(std::uint32_t seat) const;
   void work(std::uint32_t seat, std::uint64_t seed);
   void load();
   void audit();
+  void settle(shmq::Queue& queue);
   void audit_room(shmq::Queue& queue);
+  void audit_memory(shmq::Queue& queue);
+  [[nodiscard]] std::uint64_t measure_room(shmq::Queue& queue);
   [[nodiscard]] bool is_due(std::uint64_t made, std::uint64_t planned) const;
   [[nodiscard]] bool is_complete() const;
   [[nodiscard]] std::uint64_t acked() const;
@@ -57,6 +51,11 @@ class Run {
   Ledger ledger_;
   Crew crew_;
   Score score_;
+  std::uint64_t room_when_new_ = 0;
+  std::uint64_t memory_when_new_ = 0;
+  // As the queue counted them at the last audit.
+  std::uint64_t sent_ = 0;
+  std::vector<std::uint64_t> missed_;
   Clock::time_point start_;
 };
 

@@ -1,5 +1,9 @@
 #include "tools/commands/stress/workers.hpp"
 
+#include <algorithm>
+#include <bit>
+#include <thread>
+
 namespace qtool::stress {
 namespace {
 
@@ -13,8 +17,9 @@ bool went_through(shmq_status status) {
 
 }  // namespace
 
-Producer::Producer(shmq::Queue& queue, Ledger& ledger, std::uint32_t seat, Random& random)
-    : queue_(queue), ledger_(ledger), seat_(seat), random_(random) {}
+Producer::Producer(shmq::Queue& queue, const Plan& plan, Ledger& ledger, std::uint32_t seat,
+                   Random& random)
+    : queue_(queue), plan_(plan), ledger_(ledger), seat_(seat), random_(random) {}
 
 void Producer::take_turn() {
   const auto choice = random_() % 4;
@@ -23,7 +28,14 @@ void Producer::take_turn() {
 }
 
 std::size_t Producer::random_size() {
-  return sizeof(Label) + (random_() % (queue_.max_message() - sizeof(Label) + 1));
+  constexpr std::uint64_t kShort = 512;
+  std::uint64_t lengths = plan_.longest_message - sizeof(Label) + 1;
+  // In a sized queue most are short, and the others are spread over all orders of magnitude.
+  if (plan_.options.size != 0) {
+    lengths = random_() % 8 != 0 ? std::min(lengths, kShort)
+                                 : lengths >> (random_() % std::bit_width(lengths));
+  }
+  return sizeof(Label) + (random_() % lengths);
 }
 
 void Producer::send_copies(std::size_t count) {
@@ -47,22 +59,25 @@ void Producer::send_copies(std::size_t count) {
 void Producer::send_loan() {
   shmq_loan loan;
   if (!went_through(shmq_reserve(queue_.handle(), random_size(), &loan, kWorkerTimeout))) return;
-  const Label label = ledger_.write(seat_, {static_cast<std::byte*>(loan.data), loan.size});
+  const std::size_t size = random_() % 4 == 0 ? std::min(loan.size, random_size()) : loan.size;
+  const Label label = ledger_.write(seat_, {static_cast<std::byte*>(loan.data), size});
   if (random_() % 16 == 0) return shmq::require_ok(shmq_cancel(queue_.handle(), &loan));
   ledger_.offer(label);
-  shmq::require_ok(shmq_commit(queue_.handle(), &loan, loan.size));
+  shmq::require_ok(shmq_commit(queue_.handle(), &loan, size));
   ledger_.confirm(label);
 }
 
-Consumer::Consumer(shmq::Queue& queue, Ledger& ledger, std::uint32_t seat, Random& random,
-                   const shmq_algorithm_info& algorithm, bool is_mortal)
+Consumer::Consumer(shmq::Queue& queue, const Plan& plan, Ledger& ledger, std::uint32_t seat,
+                   Random& random, bool is_mortal)
     : queue_(queue),
+      plan_(plan),
       ledger_(ledger),
       seat_(ledger.seats()[seat]),
       random_(random),
-      order_(algorithm.order),
-      buffer_(is_mortal ? 0 : queue.max_message()),
-      latest_(ledger.producers()) {}
+      subscription_(plan.subscription_of(seat)),
+      order_(plan.algorithm->order),
+      buffer_(is_mortal ? 0 : plan.longest_message),
+      latest_(plan.producers) {}
 
 bool Consumer::take_turn(std::int64_t timeout) {
   const auto choice = random_() % 4;
@@ -74,11 +89,16 @@ bool Consumer::take_turn(std::int64_t timeout) {
                       : shmq_acquire(queue_.handle(), messages.data(), timeout))) {
     return false;
   }
+  // Meanwhile senders overtake a lossy subscription, or make the queue grow.
+  if (timeout != 0 && (plan_.is_lossy(subscription_) || plan_.options.grow) &&
+      random_() % 1024 == 0) {
+    std::this_thread::sleep_for(std::chrono::milliseconds(random_() % 20));
+  }
   std::array<Label, kBatch> labels{};
   std::size_t known = 0;
   for (const shmq_message& message : std::span(messages.data(), got)) {
     const std::span bytes(static_cast<const std::byte*>(message.data), message.size);
-    if (!ledger_.read(bytes, message.deliveries, labels[known])) continue;
+    if (!ledger_.read(subscription_, bytes, message.deliveries, labels[known])) continue;
     if (message.deliveries == 1) {
       check_order(labels[known]);
     } else {
@@ -90,10 +110,10 @@ bool Consumer::take_turn(std::int64_t timeout) {
     shmq::require_ok(shmq_requeue(queue_.handle(), &messages[--got]));
     --known;
   }
-  for (std::size_t i = 0; i < known; ++i) ledger_.begin_ack(labels[i]);
+  for (std::size_t i = 0; i < known; ++i) ledger_.begin_ack(subscription_, labels[i]);
   shmq::require_ok(got == 1 ? shmq_ack(queue_.handle(), messages.data())
                             : shmq_ack_batch(queue_.handle(), messages.data(), got));
-  for (std::size_t i = 0; i < known; ++i) ledger_.end_ack(labels[i]);
+  for (std::size_t i = 0; i < known; ++i) ledger_.end_ack(subscription_, labels[i]);
   seat_.acked += got;
   return true;
 }
@@ -104,7 +124,8 @@ bool Consumer::receive_copy(std::int64_t timeout) {
           shmq_receive(queue_.handle(), buffer_.data(), buffer_.size(), &size, timeout))) {
     return false;
   }
-  if (Label label{}; ledger_.read({buffer_.data(), size}, 0, label)) ledger_.end_ack(label);
+  if (Label label{}; ledger_.read(subscription_, {buffer_.data(), size}, 0, label))
+    ledger_.end_ack(subscription_, label);
   ++seat_.acked;
   return true;
 }
@@ -115,6 +136,33 @@ void Consumer::check_order(Label label) {
   const bool is_ordered = order_ == "fifo" || (order_ != "relaxed" && label.life == latest.life);
   if (is_ordered && label.number < latest.number) ledger_.add(Fault::out_of_order);
   latest = label;
+}
+
+void visit_topic(const std::string& name, const Plan& plan, Ledger& ledger, Random& random) {
+  shmq::Options options = plan.options;
+  options.lossy = random() % 2 == 0;
+  try {
+    const shmq::Queue topic = shmq::Queue::open(name, options);
+    std::uint64_t previous = 0;
+    shmq_message message;
+    for (auto left = random() % 64;
+         went_through(shmq_acquire(topic.handle(), &message, kWorkerTimeout)); --left) {
+      Label label{};
+      if (!ledger.recognise({static_cast<const std::byte*>(message.data), message.size}, label)) {
+        return;
+      }
+      const std::uint64_t due = previous + 1 + (options.lossy ? message.missed : 0);
+      if (previous != 0 && message.sequence != due) {
+        ledger.add(message.sequence > due ? Fault::lost : Fault::miscounted);
+      }
+      previous = message.sequence;
+      if (left == 0) return;
+      shmq::require_ok(shmq_ack(topic.handle(), &message));
+    }
+  } catch (const shmq::Error& error) {
+    // The dead may still have all the records, or all the places for subscriptions.
+    if (error.status() != SHMQ_TOO_MANY_PEERS) throw;
+  }
 }
 
 }  // namespace qtool::stress

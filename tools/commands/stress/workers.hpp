@@ -15,7 +15,8 @@ using Random = std::mt19937_64;
 
 class Producer {
  public:
-  Producer(shmq::Queue& queue, Ledger& ledger, std::uint32_t seat, Random& random);
+  Producer(shmq::Queue& queue, const Plan& plan, Ledger& ledger, std::uint32_t seat,
+           Random& random);
 
   void take_turn();
 
@@ -25,6 +26,7 @@ class Producer {
   void send_loan();
 
   shmq::Queue& queue_;
+  const Plan& plan_;
   Ledger& ledger_;
   std::uint32_t seat_;
   Random& random_;
@@ -34,8 +36,8 @@ class Producer {
 class Consumer {
  public:
   // `is_mortal`: it may be killed, and so must not use shmq_receive(), which acks unseen.
-  Consumer(shmq::Queue& queue, Ledger& ledger, std::uint32_t seat, Random& random,
-           const shmq_algorithm_info& algorithm, bool is_mortal);
+  Consumer(shmq::Queue& queue, const Plan& plan, Ledger& ledger, std::uint32_t seat, Random& random,
+           bool is_mortal);
 
   // False if no message came.
   bool take_turn(std::int64_t timeout);
@@ -45,13 +47,18 @@ class Consumer {
   void check_order(Label label);
 
   shmq::Queue& queue_;
+  const Plan& plan_;
   Ledger& ledger_;
   Ledger::Seat& seat_;
   Random& random_;
+  std::uint32_t subscription_;
   std::string_view order_;
   std::vector<std::byte> buffer_;
   std::vector<Label> latest_;  // from each producer
 };
+
+// Reads a few messages of a topic through a private subscription, and leaves with one in hand.
+void visit_topic(const std::string& name, const Plan& plan, Ledger& ledger, Random& random);
 
 // How long a worker waits in one call before it looks whether the round is over.
 inline constexpr std::int64_t kWorkerTimeout = 20'000'000;
