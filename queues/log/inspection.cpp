@@ -25,6 +25,9 @@ class Auditor {
     for (std::uint32_t index = 0; index < log_.subscriptions_in_use(); ++index) {
       check_subscription(index);
     }
+    for (const Subscription& unused : log_.subscriptions.subspan(log_.subscriptions_in_use())) {
+      expect(!unused.life().is_active());
+    }
     const std::uint64_t taken = result_.loaned + result_.waiting + result_.held + result_.misplaced;
     if (const std::uint64_t capacity = log_.layout.shape.capacity; capacity != 0) {
       result_.free = capacity - std::min(capacity, taken);
@@ -67,7 +70,7 @@ class Auditor {
     const Tail& tail = log_.tail;
     BlockId expected = log_.chain.oldest_block.get();
     Sequence next = log_.chain.oldest_sequence.get();
-    expect(next >= kFirstSequence);
+    expect(next >= kFirstSequence && next < kSequenceLimit / 2);
     for (const BlockId id : survey_.chain()) {
       const Block& block = log_.block(id);
       const Record end = log_.walk(id, [](const Record&) {});
@@ -101,6 +104,11 @@ class Auditor {
     std::sort(listed.begin(), listed.end());
     std::sort(dropped.begin(), dropped.end());
     expect(listed == dropped && log_.tail.pinned.get() == dropped.size());
+    for (const BlockId id : dropped) {
+      const Record end = log_.walk(id, [](const Record&) {});
+      expect(log_.block(id).end.get() == end.position &&
+             log_.block(id).end_sequence.get() == end.sequence);
+    }
   }
 
   void check_head(const Subscription& subscription) {
@@ -123,6 +131,7 @@ class Auditor {
     const bool is_active = subscription.life().is_active();
     const Sequence head = subscription.sequence();
     if (is_active) check_head(subscription);
+    expect(!is_out_of_reach(log_, {index, subscription.life()}));
     const Sequence first_waiting =
         subscription.life().is_lossy() ? std::max(head, oldest_kept_for_lossy(log_)) : head;
     std::uint64_t returned = 0;

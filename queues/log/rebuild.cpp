@@ -42,7 +42,8 @@ void close_blocks(const Log& log, Survey& survey, Depth depth) {
     const BlockId id = survey.sent[i];
     Block& block = log.block(id);
     // A sender may have died with the last block just sent, and the one before it still open.
-    if (depth == Depth::after_damage || i + 2 >= survey.sent.size()) {
+    // The last dropped one is read too, since a wrong end there would drop the whole chain.
+    if (depth == Depth::after_damage || i + 2 >= survey.sent.size() || i + 1 == dropped) {
       const Record end = log.walk(id, [](const Record&) {});
       block.end_sequence.set(end.sequence);
       block.end.set(end.position);
@@ -121,6 +122,10 @@ void restore_notices(const Log& log) {
        ++index) {
     if (log.subscriptions[index].life().is_active()) notices.subscriptions.set(index + 1);
   }
+  for (std::uint32_t index = 0; index < log.subscriptions_in_use(); ++index) {
+    const Subscribed each{index, log.subscriptions[index].life()};
+    if (is_out_of_reach(log, each)) end_subscription(log, each);
+  }
   notices.receivers.set(log.layout.shape.max_peers);
   notices.chunks.set(log.layout.chunks);
   notices.awaited_sequence.set(0);
@@ -187,11 +192,6 @@ void rebuild_subscription(const Log& log, const Survey& survey, std::uint32_t in
   if (const Sequence next = log.tail.sequence.get(); subscription.sequence() > next) {
     subscription.taken.set(next - subscription.skipped.get());
   }
-  subscription.passed.set(0);
-  const Head head(log, subscription);
-  head.forget_place();
-  Record ignored;
-  head.seek(ignored);
 
   const ReturnedList returned(log, index);
   returned.clear();
@@ -201,6 +201,12 @@ void rebuild_subscription(const Log& log, const Survey& survey, std::uint32_t in
       count += relist(log, id, index, survivors);
     }
   }
+  // Only now: a lossy head may skip, and would pass a hold that was never delivered.
+  subscription.passed.set(0);
+  const Head head(log, subscription);
+  head.forget_place();
+  Record ignored;
+  head.seek(ignored);
   returned.publish(count);
   subscription.abandoned.fetch_sub(abandoned, seq_cst);
 }

@@ -6,6 +6,7 @@
 #include "queues/log/head.hpp"
 #include "queues/log/residency.hpp"
 #include "queues/log/returned_list.hpp"
+#include "shm/folder.hpp"
 
 namespace shmq::queues::log {
 namespace {
@@ -88,6 +89,24 @@ std::optional<Subscribed> subscribe(const Log& log, Lock::Key key, const NewSubs
     if (vacate(log, index)) return start(log, index, wanted);
   }
   return {};
+}
+
+bool is_out_of_reach(const Log& log, Subscribed subscribed) {
+  if (!log.layout.is_topic() || !subscribed.life.is_active()) return false;
+  const Subscription& subscription = log.subscriptions[subscribed.index];
+  if (subscribed.life.is(Kind::named)) {
+    const std::string name = name_of(subscription);
+    return shm::valid_name(name.c_str()) != name;
+  }
+  for (std::uint32_t peer = 0; peer < log.peers.size(); ++peer) {
+    const ReceiverRecord& receiver = log.receivers[peer];
+    if (log.subscription_of(peer) == subscribed.index &&
+        receiver.lease.get() == subscription.owner.get()) {
+      return false;
+    }
+  }
+  // A handle that closes ends it first, and then gives up its record.
+  return subscription.life() == subscribed.life;
 }
 
 void end_subscription(const Log& log, Subscribed subscribed) {

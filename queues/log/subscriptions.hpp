@@ -38,6 +38,10 @@ void format(const Log& log);
 std::optional<Subscribed> subscribe(const Log& log, Lock::Key key, const NewSubscription& wanted,
                                     Refusal& refusal);
 
+// Whether damage has left it with no name or handle by which anyone could drain or remove it. The
+// caller has the tail's lock.
+bool is_out_of_reach(const Log& log, Subscribed subscribed);
+
 // The rest need no lock.
 
 // An ended one is like a lossy one that nobody reads, so its messages go as senders need the room.
