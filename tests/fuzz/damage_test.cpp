@@ -106,12 +106,68 @@ TEST(Damage, ChecksFindItAgainUntilARecovery) {
   EXPECT_EQ(shmq_check(queue.handle(), &audit), SHMQ_OK);
 }
 
+class DamagedLog : public testing::Test {
+ protected:
+  const queues::log::Log& create(const Options& options) {
+    queue = Queue::create("q", options);
+    return *mapped.emplace(shm::Location::of(nullptr, "q"), to_c({})).log();
+  }
+
+  void expect_repair() {
+    shmq_audit audit;
+    EXPECT_EQ(shmq_check(queue->handle(), &audit), SHMQ_CORRUPT);
+    queue->recover();
+    EXPECT_EQ(shmq_check(queue->handle(), &audit), SHMQ_OK) << shmq_last_error();
+  }
+
+  QueueFolder folder;
+  std::optional<Queue> queue;
+  std::optional<queues::MappedQueue> mapped;
+};
+
+TEST_F(DamagedLog, ASubscriptionThatNobodyCanNameHoldsUpNoSender) {
+  const auto& log = create({.size = 64 << 10, .topic = true});
+  queue->subscribe("kept");
+  queue->subscribe("spoiled");
+  log.subscriptions[1].name[0].set(' ');
+  expect_repair();
+  ASSERT_EQ(queue->subscriptions().size(), 1U);
+  EXPECT_STREQ(queue->subscriptions()[0].name, "kept");
+}
+
+TEST_F(DamagedLog, APrivateSubscriptionWithNoHandleHoldsUpNoSender) {
+  using State = queues::log::SubscriptionState;
+  const auto& log = create({.size = 64 << 10, .topic = true});
+  queue->subscribe("spoiled");
+  log.subscriptions[0].state.set(State(0).next_life(State::Kind::owned, false).word());
+  log.subscriptions[0].owner.set(log.peers[0].lease.load());
+  expect_repair();
+  EXPECT_TRUE(queue->subscriptions().empty());
+}
+
+TEST_F(DamagedLog, AWrongEndOfAPinnedBlockLosesNoLaterMessage) {
+  const auto& log = create({.size = 64 << 10});
+  const std::string block(3000, 'x');
+  queue->send(block);
+  const auto held = queue->receive();
+  while (log.tail.pinned.get() == 0) {
+    queue->send(block);
+    ASSERT_TRUE(queue->receive());
+  }
+  for (int i = 0; i < 3; ++i) queue->send(block);
+  log.block(log.tail.first_pinned.get()).end_sequence.set(UINT64_MAX);
+  // As after a death, when closed blocks are trusted.
+  log.tail.has_abandoned_loan.set(1);
+  queue->recover();
+  for (int i = 0; i < 3; ++i) EXPECT_EQ(queue->try_receive().status(), Status::ok);
+}
+
 TEST(Damage, RandomInputsOfTheFuzzTargetDoNoHarm) {
   const QueueFolder folder;
   Child child([] {
     std::mt19937 random(1);
     std::array<std::uint8_t, 128> input{};
-    for (int i = 0; i < 1000; ++i) {
+    for (int i = 0; i < 3000; ++i) {
       for (std::uint8_t& byte : input) byte = static_cast<std::uint8_t>(random());
       LLVMFuzzerTestOneInput(input.data(), input.size());
     }

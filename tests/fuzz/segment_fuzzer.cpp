@@ -165,10 +165,11 @@ void insist_that_it_works(shmq_queue* queue) {
          "a recovered queue delivers");
 }
 
-// Damage to the header, or one that says "shut down" or "removed", is there to stay.
+// Damage to the header, or one that says "shut down" or "removed", is there to stay. Only a log's
+// check looks at every word that its calls depend on.
 void repair_and_use(const Image& image, int file) {
   Bytes start(sizeof(queues::Header));
-  if (pread(file, start.data(), start.size(), 0) != std::ssize(start) ||
+  if (image.targets.empty() || pread(file, start.data(), start.size(), 0) != std::ssize(start) ||
       !std::equal(start.begin(), start.end(), image.bytes.begin())) {
     return;
   }

@@ -59,7 +59,7 @@ INSTANTIATE_TEST_SUITE_P(Topic, LogSweep,
 // These change the segment just after the kill. planted/ has bugs in the log's own code.
 class PlantedBug : public KillSweep {
  protected:
-  bool finds(const char* kind, const char* scenario, const Sabotage& sabotage) {
+  testing::AssertionResult finds(const char* kind, const char* scenario, const Sabotage& sabotage) {
     return Sweep::finds(kind, *GetParam(), scenario, Fate::killed, sabotage);
   }
 

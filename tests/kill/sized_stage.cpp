@@ -31,7 +31,7 @@ shmq_options options_for(const Scene& scene) {
 }
 
 // It cancels them again.
-std::uint64_t count_loans(shmq_queue* queue, std::size_t length, std::size_t most = SIZE_MAX) {
+std::uint64_t count_loans(shmq_queue* queue, std::size_t length, std::size_t most = 1000) {
   std::vector<shmq_loan> loans;
   for (shmq_loan loan; loans.size() < most && shmq_reserve(queue, length, &loan, 0) == SHMQ_OK;) {
     loans.push_back(loan);
@@ -108,7 +108,7 @@ void SizedStage::audit(bool /*are_totals_exact*/) {
   if (scene_.grows) audit_memory(UINT64_MAX);
 
   // The history may lie anywhere, and this squeezes it out.
-  if (scene_.history != 0) count_loans(survivor().handle(), 0);
+  if (scene_.history != 0) room_of(survivor().handle());
   const Room room = room_of(survivor().handle());
   const Room when_new = room_when_new();
   expect("leaked", "the longest loans that fit", room.longest, when_new.longest);
@@ -200,7 +200,7 @@ void SizedStage::audit_places() {
   while (survivors() < kPeers) add_survivor(nullptr);
 }
 
-// The shortest loan takes one unit, so their number shows a leak of any size, wherever it is.
+// Two of the longest take all the room, so they show a leak of any size. The shortest show a bound.
 SizedStage::Room SizedStage::room_of(shmq_queue* queue) {
   const std::uint64_t longest = count_loans(queue, shmq_max_message(queue));
   return {count_loans(queue, 0), longest};

@@ -1,6 +1,5 @@
 #include "tests/kill/sweep.hpp"
 
-#include <algorithm>
 #include <cstdio>
 #include <cstdlib>
 
@@ -117,14 +116,18 @@ void Sweep::sweep(const shmq_algorithm_info& algorithm, const Scenario& scenario
   }
 }
 
-bool Sweep::finds(std::string_view kind, const shmq_algorithm_info& algorithm, const char* scenario,
-                  Fate fate, const Sabotage& sabotage) {
+testing::AssertionResult Sweep::finds(std::string_view kind, const shmq_algorithm_info& algorithm,
+                                      const char* scenario, Fate fate, const Sabotage& sabotage) {
   const Setting setting = setting_for(algorithm, scenario_named(scenario), Level::full);
   const std::vector<Point> points = Trial(setting).trace();
-  return std::ranges::any_of(points, [&](const Point& point) {
-    return (point.follows_change || fate == Fate::paused) &&
-           Trial(setting).interrupt(point.position, fate, sabotage).starts_with(kind);
-  });
+  std::string other = "nothing";
+  for (const Point& point : points) {
+    if (!point.follows_change && fate != Fate::paused) continue;
+    const std::string fault = Trial(setting).interrupt(point.position, fate, sabotage);
+    if (fault.starts_with(kind)) return testing::AssertionSuccess();
+    if (!fault.empty()) other = fault;
+  }
+  return testing::AssertionFailure() << "it found " << other;
 }
 
 }  // namespace shmq::test

@@ -29,8 +29,8 @@ class Sweep : public testing::Test {
   void sweep(const shmq_algorithm_info& algorithm, const Scenario& scenario, Level level,
              Depth depth);
   // Whether a sweep with one fate finds a fault of that kind.
-  bool finds(std::string_view kind, const shmq_algorithm_info& algorithm, const char* scenario,
-             Fate fate, const Sabotage& sabotage = {});
+  testing::AssertionResult finds(std::string_view kind, const shmq_algorithm_info& algorithm,
+                                 const char* scenario, Fate fate, const Sabotage& sabotage = {});
 
  private:
   Setting setting_for(const shmq_algorithm_info& algorithm, const Scenario& scenario, Level level);

@@ -10,14 +10,15 @@ class PlantedLogBug : public Sweep {
  protected:
   ~PlantedLogBug() override { planted = Bug::none; }
 
-  bool is_found(Bug bug, const char* scenario, const char* kind, Fate fate = Fate::killed) {
+  testing::AssertionResult is_found(Bug bug, const char* scenario, const char* kind,
+                                    Fate fate = Fate::killed) {
     planted = bug;
     return finds(kind, log_algorithm(), scenario, fate);
   }
 };
 
 TEST_F(PlantedLogBug, TrustingABlockThatItsSenderLeftOpenIsNoticed) {
-  EXPECT_TRUE(is_found(Bug::trusts_open_block, "first send", "lost"));
+  EXPECT_TRUE(is_found(Bug::trusts_open_block, "open a block", "leaked: the result of the check"));
 }
 
 TEST_F(PlantedLogBug, ForgettingPinnedBlocksLeaks) {
@@ -34,7 +35,7 @@ TEST_F(PlantedLogBug, AckingForTheDeadLosesMessages) {
 
 TEST_F(PlantedLogBug, ReturningWhatTheHeadHasYetToPassIsNoticed) {
   EXPECT_TRUE(
-      is_found(Bug::returns_undelivered, "ack across blocks", "repeated", Fate::killed_in_traffic));
+      is_found(Bug::returns_undelivered, "ack across blocks", "leaked: the result of the check"));
 }
 
 TEST_F(PlantedLogBug, AHalfDiscardedMessageIsCountedTwice) {
