@@ -84,6 +84,14 @@ TEST_F(BridgeAccess, AMalformedUrlIsRefusedAndNotShown) {
   }
 }
 
+TEST_F(BridgeAccess, AClientLibraryThatCannotBeLoadedIsNamed) {
+  write_file(
+      "libnats.so." + std::to_string(NATS_VERSION_MAJOR) + '.' + std::to_string(NATS_VERSION_MINOR),
+      "");
+  EXPECT_TRUE(ended(bridge(server.url(), {}, {"LD_LIBRARY_PATH=" + folder.path()}), 1,
+                    {"cannot load the NATS C client", "apt-get install"}));
+}
+
 TEST_F(BridgeAccess, AnyOfSeveralServersWillDo) {
   server.start();
   const NatsServer down;

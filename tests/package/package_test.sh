@@ -120,6 +120,9 @@ makes_a_deb() {
   for package in libc6 libstdc++6 libnuma1 libsystemd0 libfmt; do
     [[ $depends == *"$package"* ]] || fail "it does not depend on $package, but on: $depends"
   done
+  if [[ $(dpkg-query -W -f '${db:Status-Status}' libnats-dev 2>/dev/null) == installed ]]; then
+    [[ $(dpkg-deb --field shmq_*.deb Recommends) == libnats[0-9]* ]] || fail "it lacks libnats"
+  fi
   [[ $depends != *-dev* && $depends != *shmq* ]] || fail "it depends on too much: $depends"
 
   dpkg-deb --raw-extract shmq_*.deb tree

@@ -2,6 +2,7 @@
 
 #include <dlfcn.h>
 #include <fmt/core.h>
+#include <malloc.h>
 
 #include "tools/common/exit.hpp"
 
@@ -16,7 +17,17 @@ void* require_loaded(void* result) {
                   dlerror()));
 }
 
+// libnats allocates each message. By default glibc would return that memory to the system after
+// each burst, and fault it in again for the next.
+void keep_freed_memory() {
+#ifdef __GLIBC__
+  mallopt(M_MMAP_THRESHOLD, 2 << 20);
+  mallopt(M_TRIM_THRESHOLD, 16 << 20);
+#endif
+}
+
 Libnats load() {
+  keep_freed_memory();
   const std::string soname =
       fmt::format("libnats.so.{}.{}", NATS_VERSION_MAJOR, NATS_VERSION_MINOR);
   void* library = require_loaded(dlopen(soname.c_str(), RTLD_NOW));
