@@ -205,6 +205,16 @@ TEST_F(BridgeLedgerInACluster, ALostLeaderLeavesTheStreamInOrder) {
   expect_the_stream_in_order();
 }
 
+TEST_F(BridgeLedgerInACluster, AFullStreamIsBackPressure) {
+  client->add_stream("jobs",
+                     R"("retention":"workqueue","discard":"new","max_msgs":50,"num_replicas":3)");
+  boot(source);
+  ASSERT_TRUE(says(*source.bridge, "is full"));
+  boot(first);
+  ASSERT_TRUE(ledger.flows()) << logs();
+  expect_nothing_lost();
+}
+
 // A network namespace, which lasts as long as this object.
 class Host {
  public:

@@ -7,9 +7,10 @@ namespace {
 class BridgeAndNatsPy : public WithServer {
  protected:
   void SetUp() override {
-    const Outcome made = Program({"env", "SHMQ_BUILD_DIR=" SHMQ_BUILD_FOLDER,
-                                  SHMQ_SOURCE_FOLDER "/scripts/python_env.sh", "nats-py", "nkeys"})
-                             .finish(std::chrono::minutes(4));
+    const Outcome made =
+        Program({"env", std::string("SHMQ_BUILD_DIR=") + SHMQ_BUILD_FOLDER,
+                 std::string(SHMQ_SOURCE_FOLDER) + "/scripts/python_env.sh", "nats-py", "nkeys"})
+            .finish(std::chrono::minutes(4));
     ASSERT_TRUE(ended(made, 0));
     python = lines_of(made.out).at(0);
     if (run({python, "-c", "import nats, nkeys"}).status != 0) GTEST_SKIP() << made.err;

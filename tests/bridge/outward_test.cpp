@@ -123,19 +123,39 @@ TEST_F(BridgeOutward, AFullStreamIsBackPressureAndKeepsTheOrder) {
   start();
   Words messages = numbers(1500);
   for (std::size_t i = 0; i < messages.size(); i += 3) messages[i].append(900, ' ');
-  for (const std::string limit : {R"("max_msgs":100)", R"("max_bytes":30000)"}) {
+  for (const std::string limit : {R"("max_msgs":100)", R"("max_bytes":30000)",
+                                  R"("max_msgs_per_subject":100,"discard_new_per_subject":true)"}) {
     client->add_stream("jobs", R"("retention":"workqueue","discard":"new",)" + limit);
     const Queue queue = filled(messages);
     Program bridge(outward());
     ASSERT_TRUE(says(bridge, "is full"));
     EXPECT_TRUE(eventually(
         [&] { return static_cast<std::int64_t>(queue.stats().acked) == client->stored("jobs"); }));
+    if (contains(limit, "max_msgs")) {
+      EXPECT_EQ(client->stored("jobs"), 100);
+    }
     EXPECT_TRUE(client->consume("jobs", messages.size()) == messages) << limit;
     EXPECT_TRUE(ended(bridge.finish(), 0));
     EXPECT_EQ(lines_of(bridge.err()).size(), 1U) << bridge.err();
     client->call("STREAM.DELETE.jobs", "/success");
     Queue::remove("jobs");
   }
+}
+
+TEST_F(BridgeOutward, AFullServerIsBackPressureToo) {
+  server.jetstream = false;
+  server.settings = "jetstream { max_file_store: 100000, store_dir: '" + path("store") + "' }";
+  start();
+  Words messages = numbers(300);
+  for (std::string& message : messages) message.append(1000, ' ');
+  filled(messages);
+  Program bridge(outward());
+  ASSERT_TRUE(says(bridge, "is full"));
+  Words stored = client->consume("jobs", messages.size());
+  std::sort(stored.begin(), stored.end());
+  std::sort(messages.begin(), messages.end());
+  EXPECT_TRUE(stored == messages);
+  EXPECT_TRUE(ended(bridge.finish(), 0));
 }
 
 TEST_F(BridgeOutward, NeverPushesAMessageOutOfAStreamAtItsByteLimit) {

@@ -248,6 +248,7 @@ void Connection::store(const std::string& subject, const std::string& id, std::s
                        std::uint64_t ticket) {
   const Libnats& nats = libnats();
   natsMsg* message = nullptr;
+  // NOLINTNEXTLINE(bugprone-suspicious-stringview-data-usage): the length follows.
   require_ok(nats.natsMsg_Create(&message, subject.c_str(), reply_subject(ticket), body.data(),
                                  length_of(body)));
   const std::unique_ptr<natsMsg, Destroy> owned(message);

@@ -52,7 +52,7 @@ void Inward::set_up(Connection& connection) {
 void Inward::carry(Connection& connection) {
   Clock::time_point last_busy = Clock::now();
   try {
-    while (stop_signal() == 0 && !(shut_down_ && taken_.size() == arrivals_.size())) {
+    while (stop_signal() == 0 && (!shut_down_ || taken_.size() > arrivals_.size())) {
       const Clock::time_point now = Clock::now();
       if (now >= next_watch_) watch_queue();
       bool busy = receive(connection, 0ms);

@@ -98,27 +98,24 @@ std::string new_consumer(const std::string& stream, const ConsumerOptions& consu
   return Value{{"stream_name", stream}, {"config", config}}.dump();
 }
 
-std::uint64_t room_under(std::uint64_t most, std::int64_t used) {
-  return most == kUnlimited ? most : most - std::min(most, static_cast<std::uint64_t>(used));
-}
-
 StreamInfo stream_info(const Value& answer) {
   StreamInfo info;
   info.created = text(answer, "/created");
   info.subjects = field<std::vector<std::string>>(answer, "/config/subjects");
   info.acks_publishes =
       !field<bool>(answer, "/config/no_ack") && !field<bool>(answer, "/config/sealed");
+  info.is_replicated = number(answer, "/config/num_replicas") > 1;
   info.drops_all = text(answer, "/config/retention") == "interest" &&
                    number(answer, "/state/consumer_count") == 0;
   info.max_message = limit(answer, "/config/max_msg_size");
   info.max_bytes = limit(answer, "/config/max_bytes");
   if (text(answer, "/config/discard") != "new") return info;
-  std::uint64_t max_messages = limit(answer, "/config/max_msgs");
+  info.messages = {limit(answer, "/config/max_msgs"),
+                   field<std::uint64_t>(answer, "/state/messages")};
   if (field<bool>(answer, "/config/discard_new_per_subject")) {
-    max_messages = std::min(max_messages, limit(answer, "/config/max_msgs_per_subject"));
+    info.per_subject = {limit(answer, "/config/max_msgs_per_subject"), info.messages.used};
   }
-  info.room_messages = room_under(max_messages, number(answer, "/state/messages"));
-  info.room_bytes = room_under(info.max_bytes, number(answer, "/state/bytes"));
+  info.bytes = {info.max_bytes, field<std::uint64_t>(answer, "/state/bytes")};
   return info;
 }
 
@@ -252,6 +249,9 @@ PublishAck parse_publish_ack(std::string_view body, const std::string& stream) {
   } else if (text(answer, "/stream") == stream) {
     ack.sequence = static_cast<std::uint64_t>(number(answer, "/seq"));
     ack.duplicate = field<bool>(answer, "/duplicate");
+    // A 2.10 cluster's answer for an id that it has seen and not stored.
+    if (ack.sequence == 0)
+      ack.error = "an earlier try holds its id, at most for the duplicate window";
   }
   return ack;
 }

@@ -2,6 +2,7 @@
 // between the releases that distributions have, and the fetch of Debian 12's can overrun its list.
 #pragma once
 
+#include <algorithm>
 #include <chrono>
 #include <cstdint>
 #include <limits>
@@ -16,16 +17,25 @@ namespace qtool::bridge {
 
 inline constexpr std::uint64_t kUnlimited = std::numeric_limits<std::uint64_t>::max();
 
+struct Quota {
+  std::uint64_t most = kUnlimited;
+  std::uint64_t used = 0;
+
+  [[nodiscard]] std::uint64_t room() const { return most - std::min(most, used); }
+};
+
 struct StreamInfo {
   std::string created;  // tells it from an earlier stream of that name
   std::vector<std::string> subjects;
   bool acks_publishes = true;
+  bool is_replicated = false;
   bool drops_all = false;                  // interest retention, and no consumer
   std::uint64_t max_message = kUnlimited;  // with its headers
   std::uint64_t max_bytes = kUnlimited;
-  // What it will take before it refuses.
-  std::uint64_t room_messages = kUnlimited;
-  std::uint64_t room_bytes = kUnlimited;
+  // The limits at which it refuses. There are none if it discards old messages instead.
+  Quota messages;
+  Quota bytes;
+  Quota per_subject;  // `used` counts every subject, so it may have more room
 };
 
 struct ConsumerInfo {

@@ -21,7 +21,7 @@ constexpr auto kBusyPause = 500us;
 // Messages that go to a cluster's dead leader vanish without a word. An election takes longer than
 // this, so nothing that was sent after them reaches the new leader.
 constexpr auto kOldestUnanswered = 100ms;
-// After a refusal that StreamRoom did not foresee, as at a limit of the account or the server.
+// After a refusal, which StreamRoom cannot foresee at a limit of the account or the server.
 constexpr auto kCaution = 60s;
 // Room is left for the longest id, so that the longest message is always the same.
 constexpr std::size_t kNumberDigits = 20;
@@ -117,7 +117,8 @@ bool Outward::acquire(std::chrono::nanoseconds timeout) {
 }
 
 void Outward::send_more(Connection& connection) {
-  if (unanswered_ == 0 && !has_room_for_first(connection)) return note_full("max_bytes");
+  if (unanswered_ == 0 && !has_room_for_first(connection))
+    return note_full("at max_msgs or max_bytes");
   const Clock::time_point now = Clock::now();
   if (sent_ > 0 && (now - held_.front().sent > kOldestUnanswered || now < one_at_a_time_until_)) {
     return;
@@ -141,8 +142,7 @@ void Outward::send_more(Connection& connection) {
 
 bool Outward::has_room_for_first(Connection& connection) {
   const std::size_t bytes = held_.front().message.size + record_overhead_;
-  const bool in_doubt = room_.limits_bytes() && !room_.has(bytes, Clock::now());
-  if (!std::exchange(needs_room_, false) && !in_doubt) return true;
+  if (room_.has(bytes, Clock::now())) return true;
   room_.reset(look_up_stream(connection, stream_.name), Clock::now());
   return room_.fits_alone(bytes);
 }
@@ -153,12 +153,10 @@ void Outward::note_full(const std::string& reason) {
   refused_ = true;
 }
 
-bool Outward::may_add(std::size_t size, Clock::time_point now) {
+bool Outward::may_add(std::size_t size, Clock::time_point now) const {
   if (size > longest_) return false;
-  if (unanswered_ == 0) return true;
-  if (now < one_at_a_time_until_) return false;
-  needs_room_ = !room_.has(size + record_overhead_, now);
-  return !needs_room_;
+  return unanswered_ == 0 ||
+         (now >= one_at_a_time_until_ && room_.has(size + record_overhead_, now));
 }
 
 void Outward::read_answers(Connection& connection, std::chrono::milliseconds timeout) {
@@ -182,10 +180,7 @@ void Outward::note_answer(const Reply& reply) {
     held_[place].duplicate = ack.duplicate;
   } else if (ack.full) {
     note_full(ack.error);
-    const Clock::time_point now = Clock::now();
-    if (unanswered_ > 1 || room_.has(held_[place].message.size + record_overhead_, now)) {
-      one_at_a_time_until_ = now + kCaution;
-    }
+    one_at_a_time_until_ = Clock::now() + kCaution;
   } else if (!ack.error.empty()) {
     throw Outage("a message was refused: " + ack.error);
   } else {

@@ -35,7 +35,7 @@ class Outward final : public Bridge {
   void send_more(Connection& connection);
   [[nodiscard]] bool has_room_for_first(Connection& connection);
   void note_full(const std::string& reason);
-  [[nodiscard]] bool may_add(std::size_t size, Clock::time_point now);
+  [[nodiscard]] bool may_add(std::size_t size, Clock::time_point now) const;
   void read_answers(Connection& connection, std::chrono::milliseconds timeout);
   void note_answer(const Reply& reply);
   void ack_stored();
@@ -53,7 +53,6 @@ class Outward final : public Bridge {
   std::uint64_t longest_ = 0;
   std::size_t record_overhead_ = 0;
   StreamRoom room_;
-  bool needs_room_ = false;
 
   // Oldest first. The first `sent_` have been sent, with tickets that count up from first_ticket_.
   std::deque<Held> held_;
