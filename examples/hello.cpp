@@ -2,7 +2,7 @@
 #include <shmq/shmq.hpp>
 
 int main() {
-  auto jobs = shmq::Queue::open_or_create("hello", {.capacity = 4096, .max_message = 256});
+  auto jobs = shmq::Queue::open_or_create("hello", {.size = 1 << 20});  // 1 MiB, for any lengths
   jobs.send("resize cat.png");  // from any process that has opened "hello"
   jobs.shutdown();              // no more will come
 

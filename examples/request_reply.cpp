@@ -1,9 +1,11 @@
-// Request and reply. All clients share one queue of requests, and each has its own for replies.
-// Any number of servers may run: if one dies with a request in hand, another answers it.
+// Request and reply. All clients share one queue of requests, and each has a temporary one for
+// replies. Any number of servers may run: if one dies with a request in hand, another answers it.
 #include <unistd.h>
 
+#include <algorithm>
 #include <charconv>
 #include <iostream>
+#include <map>
 #include <random>
 #include <shmq/shmq.hpp>
 
@@ -21,38 +23,77 @@ struct Reply {
   std::uint64_t square;
 };
 
-auto open_requests() { return shmq::TypedQueue<Request>::open_or_create("squares"); }
+auto open_requests() {
+  return shmq::TypedQueue<Request>::open_or_create("squares", {.size = 1 << 20});
+}
 
 std::string replies_of(std::uint64_t client) { return "squares-" + std::to_string(client); }
 
-// Runs until `qtool shutdown squares`. A busy server would keep its clients' queues open.
+// To open a queue costs far more than to send, so the server keeps its clients' queues open. But a
+// temporary queue goes with its last handle, and the server's counts. So it keeps only so many, and
+// only while they are in use.
+class ReplyQueues {
+ public:
+  static constexpr auto kLongestIdle = 1s;
+
+  shmq::TypedQueue<Reply>& of(std::uint64_t client) {
+    auto found = open_.find(client);
+    if (found == open_.end()) {
+      auto queue = shmq::TypedQueue<Reply>::open(replies_of(client));
+      if (open_.size() == kMostOpen) close_least_recent();
+      found = open_.emplace(client, Entry{std::move(queue), {}}).first;
+    }
+    found->second.last_use = Clock::now();
+    return found->second.queue;
+  }
+
+  void close_idle() {
+    const auto limit = Clock::now() - kLongestIdle;
+    std::erase_if(open_, [&](const auto& each) { return each.second.last_use < limit; });
+  }
+
+ private:
+  using Clock = std::chrono::steady_clock;
+  struct Entry {
+    shmq::TypedQueue<Reply> queue;
+    Clock::time_point last_use;
+  };
+  static constexpr std::size_t kMostOpen = 32;
+
+  void close_least_recent() {
+    open_.erase(
+        std::ranges::min_element(open_, {}, [](const auto& each) { return each.second.last_use; }));
+  }
+
+  std::map<std::uint64_t, Entry> open_;
+};
+
+void answer(Request request, ReplyQueues& replies) try {
+  const Reply reply{request.number, std::uint64_t{request.number} * request.number};
+  // Never wait for a client: one that has stopped reading would hold up the rest.
+  if (replies.of(request.client).try_send(reply) != shmq::Status::ok) {
+    std::cerr << "request_reply: dropped a reply, because its client is not reading\n";
+  }
+} catch (const shmq::Error& error) {
+  std::cerr << "request_reply: dropped a reply: " << error.what() << '\n';
+}
+
+// Runs until `qtool shutdown squares`.
 void serve() {
   auto requests = open_requests();
-  while (auto message = requests.receive()) {
-    const auto [client, number] = message->value();
-    try {
-      // Never wait for a client: one that has stopped reading would hold up the rest.
-      auto replies = shmq::TypedQueue<Reply>::open(replies_of(client));
-      if (replies.try_send({number, std::uint64_t{number} * number}) != shmq::Status::ok) {
-        std::cerr << "request_reply: dropped a reply, because its client is not reading\n";
-      }
-    } catch (const shmq::Error& error) {
-      std::cerr << "request_reply: dropped a reply: " << error.what() << '\n';
-    }
+  for (ReplyQueues replies;; replies.close_idle()) {
+    auto request = requests.receive(ReplyQueues::kLongestIdle / 4);
+    if (request.status() == shmq::Status::shutdown) return;
+    if (request) answer(request->value(), replies);
   }
 }
 
 class Client {
  public:
-  Client() : replies_(shmq::TypedQueue<Reply>::create(replies_of(id_), {.capacity = 16})) {}
-  Client(const Client&) = delete;
-  Client& operator=(const Client&) = delete;
-  ~Client() { shmq_remove(replies_of(id_).c_str()); }
-
   std::uint64_t square(std::uint32_t number) {
-    if (requests_.send({id_, number}, kPatience) == shmq::Status::ok) {
+    if (requests_.send({id_, number}, kTimeout) == shmq::Status::ok) {
       // A server that dies between its reply and its ack causes a second reply. Skip those.
-      while (auto reply = replies_.receive(kPatience)) {
+      while (auto reply = replies_.receive(kTimeout)) {
         if (reply->value().number == number) return reply->value().square;
       }
     }
@@ -60,13 +101,14 @@ class Client {
   }
 
  private:
-  static constexpr auto kPatience = 20s;
+  static constexpr auto kTimeout = 20s;
 
   // The process id alone may be reused, or be the same in another container.
   std::uint64_t id_ =
       (std::uint64_t{std::random_device()()} << 32) | static_cast<unsigned>(getpid());
   shmq::TypedQueue<Request> requests_ = open_requests();
-  shmq::TypedQueue<Reply> replies_;
+  shmq::TypedQueue<Reply> replies_ =
+      shmq::TypedQueue<Reply>::create(replies_of(id_), {.size = 64 << 10, .temporary = true});
 };
 
 std::uint32_t to_number(std::string_view word) {
