@@ -17,8 +17,11 @@ file(RELATIVE_PATH pc_to_headers ${CMAKE_INSTALL_FULL_LIBDIR}/pkgconfig
 configure_file(cmake/shmq.pc.in shmq.pc @ONLY)
 install(FILES ${PROJECT_BINARY_DIR}/shmq.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
 
-install(DIRECTORY docs examples DESTINATION ${CMAKE_INSTALL_DOCDIR} PATTERN ".*" EXCLUDE)
-install(FILES README.md TYPE DOC OPTIONAL)
+install(DIRECTORY docs examples DESTINATION ${CMAKE_INSTALL_DOCDIR}
+        PATTERN ".*" EXCLUDE PATTERN __pycache__ EXCLUDE)
+install(FILES README.md TYPE DOC)
+install(SCRIPT cmake/UnlinkSources.cmake
+        CODE "shmq_unlink_sources([[${PROJECT_SOURCE_DIR}]] [[${CMAKE_INSTALL_DOCDIR}]])")
 
 if(SHMQ_BUILD_TOOLS)
   install(FILES tools/qtool.bash RENAME qtool

@@ -1,6 +1,10 @@
 find_program(SHMQ_SCDOC scdoc)
 if(NOT SHMQ_SCDOC)
-  message(STATUS "The manual pages will be left out: scdoc is not installed")
+  set(notice "The man pages are left out, because scdoc was not found. "
+             "Install it (Debian and Ubuntu: apt-get install scdoc), and run CMake again.")
+  string(JOIN "" notice ${notice})
+  message(STATUS "${notice}")
+  install(CODE "message(NOTICE [[${notice}]])")
   return()
 endif()
 

@@ -27,11 +27,37 @@ split_blocks() {
 
 readme_shows_hello() {
   split_blocks
+  shown_in_readme cpp hello.cpp
+  shown_in_readme python hello.py
+}
+
+# shown_in_readme LANGUAGE EXAMPLE
+shown_in_readme() {
   local block
-  for block in blocks/*README.md:*.cpp; do
-    if cmp -s "$block" "$source/examples/hello.cpp"; then return; fi
+  for block in blocks/*README.md:*."$1"; do
+    if cmp -s "$block" "$source/examples/$2"; then return; fi
   done
-  fail "no cpp block in README.md is the same as examples/hello.cpp"
+  fail "no $1 block in README.md is the same as examples/$2"
+}
+
+page_named() { grep -F -m 1 "/$1" < <(printf '%s\n' "${pages[@]}"); }
+
+readme_leads_to_every_page() {
+  local page readme
+  readme=$(page_named README.md)
+  for page in "$source"/docs/*.md; do
+    grep -qF "](docs/${page##*/})" "$readme" || fail "README.md has no link to ${page##*/}"
+  done
+}
+
+# Designated initialisers compile only in that order.
+options_are_listed_in_order() {
+  local page
+  page=$(page_named api.md)
+  diff <(sed -n '/^struct Options/,/^};/p' "$source/include/shmq/options.hpp" |
+    grep -oP '^  [\w:]+ \K\w+(?= =|\{)') \
+    <(sed -n '/^## Options/,/^## /p' "$page" | grep -oP '^\| \x60\K\w+') ||
+    fail "the options in api.md differ from those of shmq::Options"
 }
 
 prose_of() { sed '/^```/,//d' "$1"; }
@@ -51,6 +77,21 @@ links_lead_somewhere() {
     done < <(prose_of "$page" | grep -oP '\]\(\K(?!https?:)[^) ]+')
   done
   ((${#wrong[@]} == 0)) || fail "broken links: ${wrong[*]}"
+}
+
+installed_links_lead_somewhere() {
+  # Naming the component keeps the manifest of a real installation from being overwritten.
+  DESTDIR=$scratch/stage cmake --install "$BUILD" --component Unspecified >/dev/null
+  mapfile -t pages < <(find "$scratch/stage" -name '*.md')
+  [[ ${pages[*]} == */docs/guide.md* ]] || fail "the guide is not installed"
+  links_lead_somewhere
+  grep -qF '](guide.md)' "${pages[@]}" || fail "the links between pages have gone too"
+}
+
+an_install_without_man_pages_says_so() {
+  cmake -S "$source" -B build -DBUILD_TESTING=OFF -DSHMQ_BUILD_TOOLS=OFF -DSHMQ_SCDOC=OFF >/dev/null
+  [[ $(cmake --install build/man --prefix prefix 2>&1) == *"man pages are left out"*scdoc* ]] ||
+    fail "the install does not say that it has no man pages"
 }
 
 # The lines of a page's shell blocks, and its `code spans`.
@@ -94,8 +135,26 @@ shell_blocks_run() {
   ((count > 0)) || fail "found no block to run"
 }
 
+# The C++ blocks that have an output but no main() become one program, which compiles much faster.
+join_fragments() {
+  local expected fragments=()
+  for expected in blocks/*.cpp.expected; do
+    grep -q '^int main(' "${expected%.expected}" || fragments+=("${expected%.expected}")
+  done
+  ((${#fragments[@]} > 0)) || return 0
+  {
+    printf '#include <%s>\n' algorithm csignal iostream poll.h shmq/shmq.hpp sys/wait.h thread
+    echo 'using namespace std::chrono_literals; int main() {'
+    printf '{\n#include "%s"\n}\n' "${fragments[@]/#/$scratch/}"
+    echo '}'
+  } >blocks/fragments.cpp
+  cat "${fragments[@]/%/.expected}" >blocks/fragments.cpp.expected
+  rm "${fragments[@]/%/.expected}"
+}
+
 programs_print_what_is_shown() {
   split_blocks
+  join_fragments
   local expected block compiler count=0
   for expected in blocks/*.{c,cpp}.expected; do
     block=${expected%.expected}
@@ -128,11 +187,15 @@ PAGE
     expect_failure "$part" bash "$source/tests/docs/docs_test.sh" "$check" "$scratch/README.md"
   done <<'CASES'
 readme_shows_hello no cpp block
+readme_leads_to_every_page no link to algorithms.md
 links_lead_somewhere README.md -> absent.md README.md -> #absent
 commands_and_options_exist qtool absent; README.md: qtool ls --absent; README.md: ./run absent;
 shell_blocks_run README.md:2.sh ended with status 1
 programs_print_what_is_shown README.md:5.c does not print
 CASES
+  sed '/^| .capacity/{h;d};/^| .max_message. /G' "$source/docs/api.md" >api.md
+  expect_failure "options in api.md differ" \
+    bash "$source/tests/docs/docs_test.sh" options_are_listed_in_order "$scratch/api.md"
 }
 
 "$1"
