@@ -27,11 +27,14 @@ struct HardwareAtomics {
   // Forced inline: an order that is not a constant by then is compiled as seq_cst.
   template <class T>
   [[gnu::always_inline]] static T load(const T& word, std::memory_order order) {
-    return __atomic_load_n(&word, static_cast<int>(order));
+    // Clang takes an enumeration only in this form.
+    T value;
+    __atomic_load(&word, &value, static_cast<int>(order));
+    return value;
   }
   template <class T>
   [[gnu::always_inline]] static void store(T& word, T value, std::memory_order order) {
-    __atomic_store_n(&word, value, static_cast<int>(order));
+    __atomic_store(&word, &value, static_cast<int>(order));
   }
   template <class T>
   [[gnu::always_inline]] static bool compare_exchange(T& word, T& expected, T desired,
