@@ -57,7 +57,8 @@ void leave_view_overrun(SizedStage& stage) {
   subscribe_both(stage);
   stage.pass(2, kShort);
   stage.add_hoarder(kView).acquire();
-  stage.pass(kLap, kMostOfBlock);
+  // Two share a block, so that a second receive copies with no hold.
+  stage.pass(2 * kLap, kMostOfBlock / 2);
 }
 
 // The oldest blocks have returned messages of "view", and the pool is nearly full.
