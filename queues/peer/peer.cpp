@@ -116,8 +116,8 @@ void Peer::tick() {
     failure = std::current_exception();
   }
   const std::scoped_lock lock(mutex_);
-  failure_ = failure;
-  has_failure_.store(failure != nullptr, relaxed);
+  if (failure) failure_ = failure;
+  has_failure_.store(failure_ != nullptr, relaxed);
   for (StuckDetector& detector : stuck_detectors_) detector.tick(shm::coarse_now());
   // A little early, so that a sleep of one tick always ends in the next, by the coarse clock.
   tick_due_.store(shm::coarse_now() + (Recoverer::kTick * 3 / 4), relaxed);

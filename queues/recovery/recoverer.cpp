@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "queues/segment/cpu_contention.hpp"
+#include "shm/failure.hpp"
 
 namespace shmq::queues {
 
@@ -65,6 +66,24 @@ void Recoverer::tick() {
   }
   patrols_seen_ = control_.patrols.load();
   last_tick_ = now;
+  if (is_covered || liveness_.file >= 0) {
+    last_sighted_ = now;
+  } else if (now - last_sighted_ > 4 * kTick) {
+    report_blindness();
+  }
+}
+
+// Once, and only when it may matter: the handle is sound otherwise.
+void Recoverer::report_blindness() {
+  const auto peers = queue_.peers();
+  for (std::size_t index = 0; index < peers.size() && !has_reported_blindness_; ++index) {
+    if (&peers[index] == record_ || peers[index].lease.load() == 0 || !has_stakes(index)) continue;
+    has_reported_blindness_ = true;
+    shm::fail(SHMQ_SYSTEM,
+              "this program has closed the library's descriptor of it, which cannot be opened "
+              "again, so this handle will not recover a dead peer's messages. Close descriptors "
+              "before opening queues, not after.");
+  }
 }
 
 void Recoverer::patrol() {

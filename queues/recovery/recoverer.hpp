@@ -56,6 +56,7 @@ class Recoverer {
   bool keep_trying(shm::Nanos timeout, const std::function<bool()>& round);
   void begin_round();
   void finish_patrol();
+  void report_blindness();
   // Frees the records of the dead that have no stakes. True if a rebuild is needed.
   bool sweep(std::size_t idle_peers_to_test);
   void free_record(PeerRecord& record, shm::LeaseId dead);
@@ -75,6 +76,8 @@ class Recoverer {
   std::uint64_t patrols_seen_ = 0;
   shm::Nanos last_tick_ = 0;
   shm::Nanos resting_until_ = 0;
+  shm::Nanos last_sighted_ = shm::coarse_now();  // when some peer last could see a lease lapse
+  bool has_reported_blindness_ = false;
 };
 
 }  // namespace shmq::queues

@@ -159,7 +159,9 @@ TEST_F(Surroundings, APeerThatHasLostItsDescriptorLeavesTheDeadToOthers) {
     closefrom(3);
     const rlimit none{0, 0};
     *is_blind = setrlimit(RLIMIT_NOFILE, &none) == 0;
-    for (;; usleep(500)) own.reserve(1)->cancel();
+    for (shmq_loan loan;; usleep(500)) {
+      if (shmq_reserve(own.handle(), 1, &loan, 0) == SHMQ_OK) shmq_cancel(own.handle(), &loan);
+    }
   });
   ASSERT_TRUE(eventually([&] { return is_blind->load(); }));
   const queues::MappedQueue mapped = map_queue();

@@ -86,6 +86,23 @@ TEST_P(Daemons, AtTheDescriptorLimitAPeerRepairsAndAHandleForMaintenanceSaysWhyN
   });
 }
 
+TEST_P(Daemons, AHandleThatCanNoLongerSeeDeathsSaysSo) {
+  after_a_death([&](const auto& kill_holder) {
+    closefrom(3);
+    Queue queue = Queue::open(kName);
+    const int descriptor = queue.descriptor(SHMQ_READABLE);
+    EXPECT_FALSE(queue.try_receive());
+    if (!forbid_new_descriptors()) return false;
+    for (int number = 3; number < descriptor; ++number) close(number);
+    kill_holder();
+    EXPECT_TRUE(is_readable(descriptor, kDeadline));
+    expect_error([&] { std::ignore = queue.try_receive(); }, SHMQ_SYSTEM, {"has closed"});
+    queue.send("it still works");
+    EXPECT_EQ(next_marked(queue), "it still works");
+    return true;
+  });
+}
+
 TEST_P(Daemons, FilesThatTakeTheLibrarysNumbersAreLeftAlone) {
   after_a_death([&](const auto& kill_holder) {
     constexpr int kLast = 15;
