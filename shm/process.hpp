@@ -1,6 +1,10 @@
 // Telling a process from the children that fork() copies it into, without a system call.
 #pragma once
 
+#if __has_include(<sys/single_threaded.h>)
+#include <sys/single_threaded.h>
+#endif
+
 #include <atomic>
 #include <cstdint>
 #include <mutex>
@@ -21,6 +25,15 @@ class ProcessMark {
   const std::atomic<std::uint64_t>* current_;
   std::uint64_t generation_;
 };
+
+// False if in doubt.
+[[gnu::always_inline]] inline bool is_only_thread() {
+#if __has_include(<sys/single_threaded.h>)
+  return __libc_single_threaded != 0;
+#else
+  return false;
+#endif
+}
 
 // While this is held, fork() in any other thread waits.
 [[nodiscard]] std::unique_lock<std::mutex> hold_off_fork();

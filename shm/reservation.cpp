@@ -18,7 +18,7 @@ namespace {
 [[noreturn]] void fail_no_room(std::uint64_t needed, const std::string& limit,
                                const std::string& remedy, const char* kind = "") {
   fail(SHMQ_NO_SPACE, "it needs " + size_text(needed) + kind + ", but " + limit +
-                          ". Lower --capacity or --max-message, or " + remedy + ".");
+                          ". Lower --size, --capacity or --max-message, or " + remedy + ".");
 }
 
 constexpr const char* kOfHugePages = " of huge pages";

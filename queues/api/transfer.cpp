@@ -40,13 +40,49 @@ shmq_status unless_any_moved(shmq_status status, const size_t* moved) {
   return moved != nullptr && *moved != 0 ? SHMQ_OK : status;
 }
 
-}  // namespace
+[[gnu::always_inline]] inline bool is_log(const shmq_queue* queue) {
+  return queue != nullptr && queue->log_peer;
+}
 
-shmq_status shmq_send(shmq_queue* queue, const void* data, size_t size, int64_t timeout) {
+// These are out of line, so that the log's usual case needs no stack frame.
+
+[[gnu::noinline]] shmq_status send_in_any_case(shmq_queue* queue, const void* data, size_t size,
+                                               int64_t timeout) {
   return with_peer("send to", queue, [&](auto& peer) SHMQ_INLINED {
     if (data == nullptr && size != 0) fail_null("data");
     return peer.send(data, size, timeout);
   });
+}
+
+[[gnu::noinline]] shmq_status receive_in_any_case(shmq_queue* queue, void* buffer,
+                                                  size_t buffer_size, size_t* size,
+                                                  int64_t timeout) {
+  return with_peer("receive from", queue, [&](auto& peer) SHMQ_INLINED {
+    return peer.receive(array_of(static_cast<std::byte*>(buffer), buffer_size, "buffer"),
+                        required(size, "size"), timeout);
+  });
+}
+
+[[gnu::noinline]] shmq_status acquire_in_any_case(shmq_queue* queue, shmq_message* message,
+                                                  int64_t timeout) {
+  return with_peer("receive from", queue, [&](auto& peer) SHMQ_INLINED {
+    return peer.acquire(required(message, "message"), timeout);
+  });
+}
+
+[[gnu::noinline]] shmq_status ack_in_any_case(shmq_queue* queue, shmq_message* message) {
+  return with_peer("ack a message of", queue, [&](auto& peer) SHMQ_INLINED {
+    return peer.ack(required(message, "message"), Peer::kSettlingTime);
+  });
+}
+
+}  // namespace
+
+shmq_status shmq_send(shmq_queue* queue, const void* data, size_t size, int64_t timeout) {
+  if (is_log(queue) && data != nullptr && queue->log_peer->send_at_once(data, size)) [[likely]] {
+    return SHMQ_OK;
+  }
+  return send_in_any_case(queue, data, size, timeout);
 }
 
 shmq_status shmq_send_batch(shmq_queue* queue, const iovec* messages, size_t count, size_t* sent,
@@ -92,16 +128,20 @@ shmq_status shmq_is_acked(shmq_queue* queue, const shmq_receipt* receipt, bool* 
 
 shmq_status shmq_receive(shmq_queue* queue, void* buffer, size_t buffer_size, size_t* size,
                          int64_t timeout) {
-  return with_peer("receive from", queue, [&](auto& peer) SHMQ_INLINED {
-    return peer.receive(array_of(static_cast<std::byte*>(buffer), buffer_size, "buffer"),
-                        required(size, "size"), timeout);
-  });
+  if (is_log(queue) && buffer != nullptr && size != nullptr &&
+      queue->log_peer->receive_at_once({static_cast<std::byte*>(buffer), buffer_size}, *size))
+      [[likely]] {
+    return SHMQ_OK;
+  }
+  return receive_in_any_case(queue, buffer, buffer_size, size, timeout);
 }
 
 shmq_status shmq_acquire(shmq_queue* queue, shmq_message* message, int64_t timeout) {
-  return with_peer("receive from", queue, [&](auto& peer) SHMQ_INLINED {
-    return peer.acquire(required(message, "message"), timeout);
-  });
+  if (is_log(queue) && message != nullptr && queue->log_peer->acquire_at_once(*message))
+      [[likely]] {
+    return SHMQ_OK;
+  }
+  return acquire_in_any_case(queue, message, timeout);
 }
 
 shmq_status shmq_acquire_batch(shmq_queue* queue, shmq_message* messages, size_t max, size_t* got,
@@ -114,9 +154,10 @@ shmq_status shmq_acquire_batch(shmq_queue* queue, shmq_message* messages, size_t
 }
 
 shmq_status shmq_ack(shmq_queue* queue, shmq_message* message) {
-  return with_peer("ack a message of", queue, [&](auto& peer) SHMQ_INLINED {
-    return peer.ack(required(message, "message"), Peer::kSettlingTime);
-  });
+  if (is_log(queue) && message != nullptr && queue->log_peer->ack_at_once(*message)) [[likely]] {
+    return SHMQ_OK;
+  }
+  return ack_in_any_case(queue, message);
 }
 
 shmq_status shmq_ack_batch(shmq_queue* queue, shmq_message* messages, size_t count) {

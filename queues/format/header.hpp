@@ -89,6 +89,8 @@ struct Control {
   // What peers did but died before counting.
   Shared<std::uint64_t> uncounted_sent;
   Shared<std::uint64_t> uncounted_acked;
+  // For each wake word, the CPU of the peer that last rang it, plus one.
+  std::array<Shared<std::uint32_t>, 2> ringing_cpus;
 };
 static_assert(sizeof(Control) == 512 && offsetof(Control, wake_words) == 128 &&
               offsetof(Control, last_lease) == 384);

@@ -19,25 +19,31 @@ class Bitmap {
   }
 
   void fill(std::uint32_t begin, std::uint32_t end, bool value) const {
-    while (begin < end) {
-      const std::uint32_t count = std::min(end - begin, kBits - (begin % kBits));
-      const std::uint64_t mask = UINT64_MAX >> (kBits - count) << begin % kBits;
-      Word64& word = words_[begin / kBits];
-      word.set(value ? word.get() | mask : word.get() & ~mask);
-      begin += count;
-    }
+    if (begin >= end) return;
+    Word64* word = words_ + (begin / kBits);
+    Word64* const last = words_ + ((end - 1) / kBits);
+    const auto change = [&](std::uint64_t mask) {
+      word->set(value ? word->get() | mask : word->get() & ~mask);
+    };
+    const std::uint64_t from_begin = UINT64_MAX << begin % kBits;
+    const std::uint64_t to_end = UINT64_MAX >> (0 - end) % kBits;
+    if (word == last) return change(from_begin & to_end);
+    change(from_begin);
+#pragma GCC unroll 4
+    for (++word; word != last; ++word) word->set(value ? UINT64_MAX : 0);
+    change(to_end);
   }
 
   // The first bit from `begin` on that has `value`, or else `end`.
   [[nodiscard]] std::uint32_t find(std::uint32_t begin, std::uint32_t end, bool value) const {
-    while (begin < end) {
-      const std::uint64_t word = words_[begin / kBits].get();
-      if (const std::uint64_t later = (value ? word : ~word) >> begin % kBits; later != 0) {
-        return std::min(begin + static_cast<std::uint32_t>(std::countr_zero(later)), end);
-      }
-      begin += kBits - (begin % kBits);
-    }
-    return end;
+    if (begin >= end) return end;
+    const std::uint64_t others = value ? 0 : UINT64_MAX;
+    const Word64* const words = words_;
+    const std::uint32_t last = (end - 1) / kBits;
+    std::uint32_t index = begin / kBits;
+    std::uint64_t found = (words[index].get() ^ others) & UINT64_MAX << begin % kBits;
+    while (found == 0 && index != last) found = words[++index].get() ^ others;
+    return std::min((index * kBits) + static_cast<std::uint32_t>(std::countr_zero(found)), end);
   }
 
   // The last set bit up to `bit` itself.

@@ -51,6 +51,8 @@ struct Notices {
   Word32 is_full;                        // the last search for room failed
   // No sender that found the log full gains from a subscription's progress below this.
   Word64 awaited_sequence;
+  // Of late, how often a little memory has been given back, times two. Odd until some is taken.
+  Word32 churn;
 };
 
 // One life of a subscription's place.
@@ -93,8 +95,8 @@ struct Subscription {
   Word64 position;
   Word64 block_sequence;  // the first of its block; 0 if it has none
   Word64 plain_until;     // from this sequence number on, a receive has more to do than to read
-  Word64 byte_base;       // as the tail's
-  Word64 told;            // how many of its losses
+  Word64 prefetch_limit;  // senders have written this far
+  Word32 noted_for;       // its block's note covers this peer (its index, plus one)
 
   // Returned messages: a list of their blocks, and a cursor in the first of those.
   alignas(kCacheLine) Word64 returns;
@@ -109,6 +111,8 @@ struct Subscription {
 
   // What senders read.
   alignas(kApart) Word64 state;
+  Word64 byte_base;  // as the tail's
+  Word64 told;       // how many of its losses
   Word64 passed;     // never above the head's sequence number
   Word32 block;      // the head's. While the lock is held, it is a hazard: nobody frees it.
   Word32 abandoned;  // returned without the lock, and not yet in the list
@@ -131,7 +135,10 @@ static_assert(sizeof(Subscription) == 384);
 class Load {
  public:
   explicit constexpr Load(std::uint64_t word) : word_(word) {}
-  static constexpr Load of_one(std::uint64_t stride) { return Load(stride / kGrain << 32 | 1); }
+  static constexpr Load of(std::uint64_t count, std::uint64_t bytes) {
+    return Load(bytes / kGrain << 32 | count);
+  }
+  static constexpr Load of_one(std::uint64_t stride) { return of(1, stride); }
 
   [[nodiscard]] constexpr std::uint64_t word() const { return word_; }
   [[nodiscard]] constexpr std::uint32_t count() const { return static_cast<std::uint32_t>(word_); }

@@ -29,6 +29,8 @@ Step Head::settle_in(BlockId id, Sequence least, Sequence& at) const {
   subscription_.block_sequence.set(at);
   subscription_.byte_base.set(block.first_byte.get() - first);
   subscription_.position.set(first);
+  subscription_.noted_for.set(0);
+  subscription_.prefetch_limit.set(block.next.get() != kNoBlock ? block.end.get() : 0);
   subscription_.passed.set(at);
   return Step::done;
 }

@@ -24,7 +24,7 @@ void cut_by_size(Layout& layout) {
   layout.unit = std::max({std::clamp(std::bit_floor(size / kUsualUnits), kApart, 4 * kKiB),
                           std::bit_ceil(size / kMostUnits), layout.alignment});
   const std::uint64_t block =
-      std::max(std::clamp(size / 64, 4 * kKiB, 64 * kKiB), 4 * layout.first_record);
+      std::max(std::clamp(size / 64, 4 * kKiB, 128 * kKiB), 4 * layout.first_record);
   layout.block_units = whole_units(block, layout.unit);
   layout.longest_moved_loan = std::min(2 * layout.unit, kLongestCopyUnderLock);
   // Two of the longest messages fit. One still does beside a held block, wherever that lies.
@@ -61,6 +61,8 @@ Layout Layout::of(const Shape& shape, std::uint64_t start) {
   layout.bound = shape.size != 0 ? shape.max_messages : shape.capacity;
   layout.subscription_count = std::max(shape.max_subscriptions, 1U);
   layout.alignment = std::max<std::uint64_t>(shape.type_alignment, 16);
+  layout.stride_padding = RecordHeader::kBytes + layout.alignment - 1;
+  layout.stride_mask = 0 - layout.alignment;
   // A hold for every 16 bytes costs an eighth of the pool. A topic has many sets of holds, so it
   // spaces its records as if each had 64 bytes.
   layout.least_stride = round_up(layout.is_topic() ? 80 : 16, layout.alignment);

@@ -35,7 +35,7 @@ struct Layout {
   [[nodiscard]] bool is_topic() const { return shape.max_subscriptions != 0; }
   // From one record's position to the next one's.
   [[nodiscard, gnu::always_inline]] std::uint64_t stride(std::uint64_t size) const {
-    return std::max((size + RecordHeader::kBytes + alignment - 1) & (0 - alignment), least_stride);
+    return std::max((size + stride_padding) & stride_mask, least_stride);
   }
   // Records are at least least_stride apart, so each gets a hold of its own.
   [[nodiscard, gnu::always_inline]] std::uint64_t hold_index(Position position) const {
@@ -47,6 +47,8 @@ struct Layout {
   }
 
   std::uint64_t alignment;
+  std::uint64_t stride_padding;
+  std::uint64_t stride_mask;
   std::uint64_t least_stride;
   std::uint64_t holds_per_kib;
   std::uint64_t pool_bytes;

@@ -47,6 +47,10 @@ struct Record {
   Sequence sequence;
 };
 
+[[gnu::always_inline]] inline Word64& header_word_in(std::byte* pool, Position position) {
+  return *reinterpret_cast<Word64*>(pool + position - RecordHeader::kBytes);
+}
+
 class Log {
  public:
   Log(std::byte* segment, const Layout& chosen, std::span<PeerRecord> peer_records,
@@ -72,7 +76,7 @@ class Log {
     return std::min(word & ~Position{15}, layout.pool_bytes);
   }
   [[nodiscard, gnu::always_inline]] Word64& header_word(Position position) const {
-    return *reinterpret_cast<Word64*>(pool + position - RecordHeader::kBytes);
+    return header_word_in(pool, position);
   }
   [[nodiscard, gnu::always_inline]] RecordHeader header(Position position) const {
     return RecordHeader(header_word(position).get());

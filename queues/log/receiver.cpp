@@ -49,21 +49,51 @@ Step Receiver::find(Delivery& delivery) const {
   return Step::done;
 }
 
+// So that these misses come together, and not one after another.
+void Receiver::prefetch_for_jump(BlockId next) const {
+  if (next - 1 >= log_.layout.units) return;
+  const Position first = log_.first_position(next);
+  prefetch_to_read(&log_.block(next));
+  prefetch_to_read(log_.pool + first);
+  prefetch_to_read(&log_.chain);
+  prefetch_to_write(&subscription_->lock);
+  prefetch_to_write(&subscription_->block);
+  prefetch_to_write(&self_);
+  prefetch_to_write(&hold_at(first));
+}
+
 bool Receiver::looks_empty() const {
   // In a growing log, the head's block may be a hole by now.
   if (log_.layout.shape.grows) return false;
   // Relaxed: without the lock, the header may even be some other block's payload.
   const Subscription& head = *subscription_;
   const Position position = log_.in_pool(head.position.load(relaxed));
-  if (log_.header_word(position).load(relaxed) != 0) return false;
+  if (const RecordHeader header(log_.header_word(position).load(relaxed)); !header.is_unwritten()) {
+    if (header.is_jump()) prefetch_for_jump(header.next());
+    return false;
+  }
   // So that the payload travels beside its header, and not after it.
   prefetch_to_read(log_.pool + position + kCacheLine - RecordHeader::kBytes);
   return head.plain_until.load(relaxed) == UINT64_MAX &&
          head.block_sequence.load(relaxed) >= log_.chain.oldest_sequence.load(relaxed);
 }
 
+void Receiver::prepare_to_hold() const {
+  const auto us = static_cast<std::uint16_t>(peer_ + 1);
+  if (const BlockId id = subscription_->block.get(); id - 1 < log_.layout.units) {
+    Word16& holder = log_.note(id, index_).holder;
+    if (const std::uint16_t noted = holder.get(); noted != us && noted != Note::kAnyone) {
+      holder.set(noted == 0 ? us : Note::kAnyone);
+    }
+  }
+  subscription_->noted_for.set(us);
+}
+
 void Receiver::hold_any(const Delivery& delivery) const {
-  if (delivery.deliveries == 1) return hold(delivery);
+  if (delivery.deliveries == 1) {
+    if (!is_prepared_to_hold()) prepare_to_hold();
+    return hold(delivery);
+  }
   if (delivery.deliveries > Hold::kMostHeld) {
     // Relaxed: other subscriptions may raise the count too, and the hold that follows carries it.
     Word64& word = log_.header_word(delivery.position);
@@ -89,15 +119,15 @@ std::uint64_t Receiver::tell_losses() const {
   return untold;
 }
 
-bool Receiver::is_pinned(Position position, Sequence sequence) const {
-  return block_of(log_, position, sequence) != kNoBlock;
+bool Receiver::is_pinned(const Delivery& delivery) const {
+  return block_of(log_, log_.in_pool(delivery.position), delivery.sequence) != kNoBlock;
 }
 
-BlockId Receiver::mark_returned(Delivery& delivery) const {
+BlockId Receiver::mark_returned(const Delivery& delivery) const {
   const Hold held = Hold::by(peer_, delivery.deliveries);
-  if (!identify(delivery) || hold_at(delivery.position).get() != held.word()) return kNoBlock;
+  if (log_.in_pool(delivery.position) != delivery.position) return kNoBlock;
   const BlockId id = block_of(log_, delivery.position, delivery.sequence);
-  if (id == kNoBlock) return kNoBlock;
+  if (id == kNoBlock || hold_at(delivery.position).get() != held.word()) return kNoBlock;
   log_.note(id, index_).holder.set(Note::kAnyone);
   // Seq_cst: another thread may be acking a copy of the message.
   return hold_at(delivery.position)
@@ -111,7 +141,7 @@ void Receiver::count_requeue(const Delivery& delivery) const {
   release(Load::of_one(delivery.stride));
 }
 
-bool Receiver::requeue(Delivery& delivery) const {
+bool Receiver::requeue(const Delivery& delivery) const {
   const BlockId id = mark_returned(delivery);
   if (id == kNoBlock) return false;
   ReturnedList(log_, index_).push(id, delivery.stride);
@@ -119,7 +149,7 @@ bool Receiver::requeue(Delivery& delivery) const {
   return true;
 }
 
-bool Receiver::abandon(Delivery& delivery) const {
+bool Receiver::abandon(const Delivery& delivery) const {
   if (mark_returned(delivery) == kNoBlock) return false;
   // Seq_cst: pairs with the load that starts a rebuild of the subscription.
   subscription_->abandoned.fetch_add(1, seq_cst);

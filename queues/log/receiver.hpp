@@ -48,74 +48,130 @@ class Receiver {
   // A hint that needs no lock.
   [[nodiscard]] bool looks_empty() const;
 
+  // Before a copy that is longer than pass() looks ahead for.
+  void prefetch_after(const Record& record) const {
+    const Position start = record.position + kReadAhead;
+    const Position end = std::min(start + record.stride, subscription_->prefetch_limit.get());
+    for (Position line = start; line < end; line += kCacheLine) prefetch_to_read(log_.pool + line);
+  }
   // Takes a first delivery, with no hold: it has been copied.
   [[gnu::always_inline]] void pass(const Record& record) const {
-    prefetch_to_read(log_.pool + record.position + kPrefetchDistance);
-    subscription_->position.set(record.position + record.stride);
-    subscription_->taken.add(1);
+    Subscription& head = *subscription_;
+    prefetch(record, head.prefetch_limit.get());
+    head.position.set(record.position + record.stride);
+    head.taken.add(1);
+  }
+  // Whether hold() may come without prepare_to_hold().
+  [[nodiscard, gnu::always_inline]] bool is_prepared_to_hold() const {
+    return subscription_->noted_for.get() == peer_ + 1;
   }
   // Takes a first delivery.
   [[gnu::always_inline]] void hold(const Record& record) const {
-    if (self_.held().count() == 0) self_.holds_from.set(record.sequence);
-    if (const BlockId id = subscription_->block.get(); id - 1 < log_.layout.units) {
-      Word16& holder = log_.note(id, index_).holder;
-      const auto us = static_cast<std::uint16_t>(peer_ + 1);
-      if (const std::uint16_t noted = holder.get(); noted != us && noted != Note::kAnyone) {
-        holder.set(noted == 0 ? us : Note::kAnyone);
-      }
-    }
-    Word16& word = hold_at(record.position);
-    prefetch_to_write(&word + kPrefetchDistance / 16);
-    word.set(Hold::by(peer_, 1).word());
-    self_.acquired.add(Load::of_one(record.stride).word());
+    const std::uint64_t acquired = begin_holds(record.sequence);
+    set_hold(record);
+    self_.acquired.set(acquired + Load::of_one(record.stride).word());
     pass(record);
+  }
+  // Takes up to `most` that find_plain() would give, and calls `visit` with each. Returns how many.
+  template <class Visit>
+  [[gnu::always_inline]] std::size_t hold_run(std::size_t most, Visit visit) const {
+    Subscription& head = *subscription_;
+    Record record;
+    if (!find_plain(record)) return 0;
+    if (!is_prepared_to_hold()) prepare_to_hold();
+    const Sequence first = record.sequence;
+    const Position start = record.position;
+    const Sequence end = std::min(first + most, head.plain_until.get());
+    const Position limit = head.prefetch_limit.get();
+    const std::uint64_t acquired = begin_holds(first);
+    Position next = start;
+    do {
+      prefetch(record, limit);
+      set_hold(record);
+      visit(record);
+      next += record.stride;
+    } while (++record.sequence < end &&
+             log_.read(log_.header(next), next, log_.layout.pool_bytes, record));
+    const std::uint64_t count = record.sequence - first;
+    self_.acquired.set(acquired + Load::of(count, next - start).word());
+    head.position.set(next);
+    head.taken.add(count);
+    return count;
   }
   // Takes whatever find() has given.
   void hold_any(const Delivery& delivery) const;
   // How many messages have been lost since the last call of this.
   [[nodiscard]] std::uint64_t tell_losses() const;
 
-  // These take a position, a sequence number and deliveries that may be stale, and give false
-  // unless we hold that message. They fill in the rest.
+  // These take a delivery that may be stale, and give false unless we hold that message. They do
+  // not use its size.
 
   // It needs no lock. The caller then counts it with release().
-  [[gnu::always_inline]] bool ack(Delivery& delivery) const {
-    // Seq_cst: pairs with Reclaimer::has_holds(), and gives the block to the sender that frees it.
-    return identify(delivery) &&
-           hold_at(delivery.position)
-               .replace(Hold::by(peer_, delivery.deliveries).word(), 0, seq_cst);
+  [[gnu::always_inline]] bool ack(const Delivery& delivery, bool is_only_thread = false) const {
+    return (is_in_chain(delivery) || is_pinned(delivery)) && clear_hold(delivery, is_only_thread);
+  }
+  // The two halves of the usual ack. A position is used again only after its block has been
+  // dropped.
+  [[nodiscard, gnu::always_inline]] bool is_in_chain(const Delivery& delivery) const {
+    return delivery.sequence >= log_.chain.oldest_sequence.get();
+  }
+  [[gnu::always_inline]] bool clear_hold(const Delivery& delivery, bool is_only_thread) const {
+    Word16& word = hold_at(log_.in_pool(delivery.position));
+    const std::uint16_t ours = Hold::by(peer_, delivery.deliveries).word();
+    // Either store gives the block to the sender that frees it, through Reclaimer::has_holds().
+    // Only another thread could be acking a copy of the message.
+    if (!is_only_thread) return word.replace(ours, 0, seq_cst);
+    if (word.get() != ours) return false;
+    word.set(0);
+    return true;
   }
   // Seq_cst: pairs with ReceiverRecord::held(), and is the fence before a look at the wake words.
   [[gnu::always_inline]] void release(Load load) const {
     self_.released.fetch_add(load.word(), seq_cst);
   }
-  bool requeue(Delivery& delivery) const;
+  bool requeue(const Delivery& delivery) const;
   // A requeue that needs no lock, and leaves the list to a rebuild.
-  bool abandon(Delivery& delivery) const;
+  bool abandon(const Delivery& delivery) const;
 
   // Whether senders that found the log full may gain, now that this message is done with.
   [[nodiscard]] bool may_have_made_room(Sequence sequence) const;
 
  private:
-  static constexpr std::uint64_t kPrefetchDistance = 512;
+  // Far enough to hide a miss to another die.
+  static constexpr std::uint64_t kReadAhead = 2048;
+
+  // Only what has been written: a line that a sender is about to write would have to go back.
+  [[gnu::always_inline]] void prefetch(const Record& record, Position limit) const {
+    if (const Position ahead = record.position + kReadAhead; ahead < limit) {
+      prefetch_to_read(log_.pool + ahead);
+      prefetch_to_read(log_.pool + ahead + kCacheLine);
+    }
+  }
+  void prefetch_for_jump(BlockId next) const;
+  // Notes us in the head's block.
+  void prepare_to_hold() const;
+  // Returns the Load that we have acquired so far.
+  [[nodiscard, gnu::always_inline]] std::uint64_t begin_holds(Sequence first) const {
+    const std::uint64_t acquired = self_.acquired.get();
+    if (Load(acquired - self_.released.get()).count() == 0) self_.holds_from.set(first);
+    return acquired;
+  }
+  [[gnu::always_inline]] void set_hold(const Record& record) const {
+    constexpr std::size_t kHoldsAhead = 128;
+    Word16& word = hold_at(record.position);
+    prefetch_to_write(&word + kHoldsAhead);
+    word.set(Hold::by(peer_, 1).word());
+  }
 
   [[nodiscard, gnu::always_inline]] Word16& hold_at(Position position) const {
     return holds_[log_.layout.hold_index(position)];
   }
-  // A position is used again only after its block has been dropped.
-  [[gnu::always_inline]] bool identify(Delivery& delivery) const {
-    const Position position = log_.in_pool(delivery.position);
-    if (delivery.sequence < log_.chain.oldest_sequence.get()) [[unlikely]] {
-      if (!is_pinned(position, delivery.sequence)) return false;
-    }
-    return log_.read(log_.header(position), position, log_.layout.pool_bytes, delivery);
-  }
-  [[nodiscard]] bool is_pinned(Position position, Sequence sequence) const;
+  [[nodiscard]] bool is_pinned(const Delivery& delivery) const;
   // The message's block, or kNoBlock.
-  BlockId mark_returned(Delivery& delivery) const;
+  BlockId mark_returned(const Delivery& delivery) const;
   void count_requeue(const Delivery& delivery) const;
 
-  const Log& log_;
+  const Log log_;  // a copy, which saves each access a load
   Subscription* subscription_;
   SubscriptionState life_{UINT64_MAX};
   Word16* holds_;

@@ -1,5 +1,6 @@
 #include "queues/log/reclaimer.hpp"
 
+#include "queues/algorithms/hot_path.hpp"
 #include "queues/log/pool.hpp"
 #include "queues/log/returned_list.hpp"
 
@@ -9,6 +10,18 @@ Sequence Reclaimer::end_of_oldest() const {
   const BlockId id = log_.chain.oldest_block.get();
   const bool is_closed = id != log_.tail.block.get() && log_.is_block(id);
   return is_closed ? log_.block(id).end_sequence.get() : log_.tail.sequence.get();
+}
+
+void Reclaimer::prefetch_for_oldest() const {
+  const BlockId id = log_.chain.oldest_block.get();
+  if (id - 1 >= log_.layout.units) return;
+  prefetch_to_write(&log_.chain);
+  prefetch_to_write(&log_.block(id));
+  prefetch_to_write(log_.pool + log_.first_position(id));
+  for (std::uint32_t index = 0; index < std::min(log_.subscriptions_in_use(), 4U); ++index) {
+    prefetch_to_read(&log_.subscriptions[index].block);
+    prefetch_to_read(&log_.hold(index, log_.first_position(id)));
+  }
 }
 
 bool Reclaimer::has_been_passed(Sequence end, Look look, bool by_lossy_too) const {
@@ -47,12 +60,12 @@ bool may_have_holds(const Log& log, BlockId id, std::uint32_t subscription) {
 }
 
 bool Reclaimer::has_holds(std::uint32_t subscription, BlockId id) const {
-  if (!may_have_holds(log_, id, subscription)) return false;
   const Block& block = log_.block(id);
+  const bool is_single = block.kind.get() == Block::Kind::single;
+  if (!is_single && !may_have_holds(log_, id, subscription)) return false;
   const Position first = log_.first_position(id);
-  const Position end = block.kind.get() == Block::Kind::single
-                           ? first + log_.layout.least_stride
-                           : std::min(block.end.get(), log_.end_of_room(id));
+  const Position end = is_single ? first + log_.layout.least_stride
+                                 : std::min(block.end.get(), log_.end_of_room(id));
   const Word16* holds = log_.holds(subscription);
   const std::uint64_t last = log_.layout.hold_index(log_.in_pool(end));
   // Seq_cst: pairs with Receiver::ack(), which then wakes senders if the block has been dropped.

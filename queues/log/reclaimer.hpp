@@ -19,6 +19,8 @@ class Reclaimer {
   // `key` is the caller's, for discarding the returned messages of lossy subscriptions.
   Reclaimer(const Log& log, Lock::Key key) : log_(log), key_(key) {}
 
+  // So that the misses of dropping a block come together, and not one after another.
+  void prefetch_for_oldest() const;
   // Drops up to `most` blocks that nobody will miss, but not the tail's.
   void drop_read_blocks(std::uint32_t most, Look look) const;
   // The tail's too, if nobody will miss it.

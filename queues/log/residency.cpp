@@ -1,6 +1,14 @@
 #include "queues/log/residency.hpp"
 
 namespace shmq::queues::log {
+namespace {
+
+// A stream of long messages can swing past the kept memory with each of them. After this many such
+// swings, more is kept for as long as they go on.
+constexpr std::uint32_t kSwingsOfAStream = 8;
+constexpr std::uint32_t kKeptForAStream = 4;  // times the usual
+
+}  // namespace
 
 Position Residency::start_of(std::uint32_t chunk) const {
   const Layout& layout = log_.layout;
@@ -42,7 +50,12 @@ bool Residency::take_holds(std::uint32_t subscription, std::uint32_t chunk) cons
 
 bool Residency::take_with_holds(std::uint32_t begin, std::uint32_t end) const {
   const std::uint32_t last = (end - 1) / log_.layout.chunk_units;
-  if (log_.notices.chunks.get() <= last) log_.notices.chunks.set(last + 1);
+  if (Notices& notices = log_.notices; notices.chunks.get() <= last) {
+    notices.chunks.set(last + 1);
+    const bool is_little = last < kKeptForAStream * log_.layout.kept_chunks;
+    const std::uint32_t churn = std::min(notices.churn.get(), 2 * (kSwingsOfAStream + 2));
+    notices.churn.set(is_little ? churn + (churn % 2) : 0);
+  }
   if (!take_pages(begin, end)) return false;
   for (std::uint32_t chunk = begin / log_.layout.chunk_units; chunk <= last; ++chunk) {
     if (log_.chunks[chunk].get() == ChunkState::has_holds) continue;
@@ -67,7 +80,16 @@ bool Residency::take_holds_for(std::uint32_t subscription) const {
 std::uint32_t Residency::first_spare_chunk() const {
   const Layout& layout = log_.layout;
   const std::uint32_t load = std::min(log_.tail.used_units.get(), layout.units);
-  return std::max(layout.kept_chunks, 4 * load / layout.chunk_units);
+  const bool is_stream = log_.notices.churn.get() >= 2 * kSwingsOfAStream;
+  return std::max(layout.kept_chunks * (is_stream ? kKeptForAStream : 1),
+                  4 * load / layout.chunk_units);
+}
+
+std::uint32_t Residency::forget_churn(std::uint32_t before) const {
+  // Another peer may have done it already.
+  Word32& churn = log_.notices.churn;
+  if (churn.get() == before && before >= 2) churn.subtract(2);
+  return churn.get();
 }
 
 void Residency::punch(std::uint32_t begin, std::uint32_t end) const {
@@ -101,6 +123,7 @@ bool Residency::give_back(std::uint32_t first) const {
   } while (begin > first && start_of(end) - start_of(begin) < kMostAtOnce && !is_hole(begin - 1) &&
            is_free(begin - 1));
   punch(begin, end);
+  log_.notices.churn.set(log_.notices.churn.get() | 1);
   return true;
 }
 

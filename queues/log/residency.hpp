@@ -30,6 +30,8 @@ class Residency {
   // there were none.
   bool give_back(std::uint32_t first) const;
   void give_back_unaccounted() const;
+  // A few times a second, with what it returned the last time.
+  [[nodiscard]] std::uint32_t forget_churn(std::uint32_t before) const;
 
  private:
   [[nodiscard]] Position start_of(std::uint32_t chunk) const;

@@ -11,6 +11,17 @@ constexpr std::uint32_t kReclaimedEachTime = 2;
 // Of the pinned ones, before the log grows or a lossy subscription loses.
 constexpr std::uint32_t kFewPinned = 16;
 
+// Whether blocks that have been read should go before one of `units` is placed.
+bool wants_clear_pool(const Log& log, std::uint32_t units) {
+  const Layout& layout = log.layout;
+  // Memory that we have is better than new.
+  if (layout.shape.grows && units >= layout.chunk_units) return true;
+  if (layout.shape.size == 0 || units < layout.units / 4) return false;
+  // One that split the pool would leave room for only one of the longest. The same length can stay.
+  const BlockId last = log.tail.block.get();
+  return !log.is_block(last) || last - 1 + units != log.end_unit(last) || (last - 1) % units != 0;
+}
+
 }  // namespace
 
 bool Sender::renew_allowance() const {
@@ -43,14 +54,16 @@ Step Sender::find_room(Request request, Look look, BlockId& id) const {
     if (id != kNoBlock && log_.notices.is_full.get() != 0) log_.notices.is_full.set(0);
     return id != kNoBlock;
   };
-  // A block that has been read must not split the pool, or only one of the longest would fit.
-  if (log_.layout.shape.size != 0 && request.least_units >= log_.layout.units / 4) {
+  // Long messages are few, and a head does not leave one until its next call.
+  if (request.least_units > log_.layout.block_units) {
+    look = Look::close;
+    reclaimer.prefetch_for_oldest();
+  }
+  if (wants_clear_pool(log_, request.least_units)) {
     reclaimer.drop_all_read_blocks();
     reclaimer.free_unpinned(kFewPinned);
   }
   if (claims(Pool::Reach::near)) return Step::done;
-  // Long messages are few, and a head does not leave one until its next call.
-  if (request.least_units > log_.layout.block_units) look = Look::close;
   reclaimer.drop_read_blocks(Reclaimer::kAll, look);
   reclaimer.free_unpinned(kFewPinned);
   if (claims(Pool::Reach::anywhere)) return Step::done;
@@ -120,6 +133,14 @@ void Sender::link(BlockId id, Block::Kind kind, std::uint64_t size) const {
   reclaimer.free_unpinned(kReclaimedEachTime);
 }
 
+void Sender::write(Position position, Position end, const void* data, std::size_t size) const {
+  for (Position line = position; line < end; line += kCacheLine) {
+    prefetch_to_write(log_.pool + line + kPrefetchDistance);
+  }
+  copy_message(log_.pool + position, data, size);
+  publish(log_.pool, position, end, size);
+}
+
 Step Sender::append_anywhere(const void* data, std::size_t size, Look look) const {
   Tail& tail = log_.tail;
   const std::uint64_t stride = log_.layout.stride(size);
@@ -141,9 +162,31 @@ Step Sender::append_anywhere(const void* data, std::size_t size, Look look) cons
   return Step::done;
 }
 
-Step Sender::append_slowly(Sender sender, const void* data, std::size_t size, Look look) {
-  return sender.renew_allowance() ? sender.append_anywhere(data, size, look)
-                                  : sender.refuse_at_bound(look);
+Step Sender::append(const void* data, std::size_t size, Look look) const {
+  return renew_allowance() ? append_anywhere(data, size, look) : refuse_at_bound(look);
+}
+
+std::size_t Sender::append_short_run(std::span<const iovec> run) const {
+  Tail& tail = log_.tail;
+  const Layout& layout = log_.layout;
+  std::byte* const pool = log_.pool;
+  const Sequence sequence = tail.sequence.get();
+  const Position limit = std::min(tail.limit.get(), layout.pool_bytes);
+  const std::uint64_t longest =
+      std::min<std::uint64_t>(layout.shape.max_message, kLongestShortCopy);
+  run = run.first(std::min(run.size(), std::max(tail.allowed_until.get(), sequence) - sequence));
+  Position position = log_.in_pool(tail.position.get());
+  std::size_t count = 0;
+  for (const auto [data, size] : run) {
+    const Position end = position + layout.stride(size);
+    if (size > longest || end > limit || data == nullptr) break;
+    write_short(pool, position, end, data, size);
+    position = end;
+    ++count;
+  }
+  tail.position.set(position);
+  tail.sequence.set(sequence + count);
+  return count;
 }
 
 Step Sender::lend(std::uint64_t size, Look look, Loan& loan) const {
@@ -207,7 +250,7 @@ void Sender::commit(Loan loan, std::uint64_t size) const {
     return Pool(log_).free(loan.block);
   }
   const Position end = first + log_.layout.stride(size);
-  publish(first, end, size);
+  publish(log_.pool, first, end, size);
   Pool(log_).shorten(loan.block, end);
   link(loan.block, Block::Kind::single, size);
 }

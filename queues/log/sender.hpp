@@ -1,6 +1,8 @@
 // Appending to the log. The caller has the tail's lock.
 #pragma once
 
+#include <sys/uio.h>
+
 #include "queues/algorithms/hot_path.hpp"
 #include "queues/algorithms/index_queue.hpp"
 #include "queues/log/pool.hpp"
@@ -21,21 +23,25 @@ class Sender {
   // The key names the caller's peer record.
   [[gnu::always_inline]] Sender(const Log& log, Lock::Key key) : log_(log), key_(key) {}
 
-  // `size` is at most kLongestCopyUnderLock. After a cheap look, Step::none may be wrong.
-  [[gnu::always_inline]] Step append(const void* data, std::size_t size, Look look) const {
+  // The usual case: the block has room, and no bound is near. `size` is at most kLongestShortCopy.
+  [[gnu::always_inline]] bool append_short(const void* data, std::size_t size) const {
     Tail& tail = log_.tail;
     const Position position = log_.in_pool(tail.position.get());
     const Position end = position + log_.layout.stride(size);
     const Sequence sequence = tail.sequence.get();
-    if (end > std::min(tail.limit.get(), log_.layout.pool_bytes) ||
+    if (end > tail.limit.get() || end > log_.layout.pool_bytes ||
         sequence >= tail.allowed_until.get()) [[unlikely]] {
-      return append_slowly(*this, data, size, look);
+      return false;
     }
-    write(position, end, data, size);
+    write_short(log_.pool, position, end, data, size);
     tail.position.set(end);
     tail.sequence.set(sequence + 1);
-    return Step::done;
+    return true;
   }
+  // The same for as many as it can from the front. Returns how many.
+  [[nodiscard]] std::size_t append_short_run(std::span<const iovec> run) const;
+  // `size` is at most kLongestCopyUnderLock. After a cheap look, Step::none may be wrong.
+  Step append(const void* data, std::size_t size, Look look) const;
 
   Step lend(std::uint64_t size, Look look, Loan& loan) const;
   // These two need no lock.
@@ -54,26 +60,29 @@ class Sender {
   }
 
  private:
-  // Far enough to hide a miss to another die.
+  // The next call's lock waits for our stores, so their lines must be ours already. This is far
+  // enough ahead to hide a miss to another die.
   static constexpr std::uint64_t kPrefetchDistance = 2048;
 
-  [[gnu::always_inline]] void write(Position position, Position end, const void* data,
-                                    std::size_t size) const {
-    // The next call's lock waits for these stores, so their lines must be ours already.
-    std::byte* payload = log_.pool + position;
-    prefetch_to_write(payload + kPrefetchDistance);
-    prefetch_to_write(payload + kPrefetchDistance + kCacheLine);
-    copy_message(payload, data, size);
-    publish(position, end, size);
+  [[gnu::always_inline]] static void write_short(std::byte* pool, Position position, Position end,
+                                                 const void* data, std::size_t size) {
+    std::byte* ahead = pool + position + kPrefetchDistance;
+    prefetch_to_write(ahead);
+    prefetch_to_write(ahead + kCacheLine);
+    if (size > 2 * kCacheLine - RecordHeader::kBytes) [[unlikely]] {
+      for (std::size_t line = 2; line < 5; ++line) prefetch_to_write(ahead + (line * kCacheLine));
+    }
+    copy_short(pool + position, data, size);
+    publish(pool, position, end, size);
   }
+  void write(Position position, Position end, const void* data, std::size_t size) const;
   // Clearing the next header first keeps old bytes from looking like one.
-  [[gnu::always_inline]] void publish(Position position, Position end, std::uint64_t size) const {
-    log_.header_word(end).set(0);
-    log_.header_word(position).set(RecordHeader::message(size).word());
+  [[gnu::always_inline]] static void publish(std::byte* pool, Position position, Position end,
+                                             std::uint64_t size) {
+    header_word_in(pool, end).set(0);
+    header_word_in(pool, position).set(RecordHeader::message(size).word());
   }
 
-  // By value, so that the fast path can keep a Sender in registers.
-  static Step append_slowly(Sender sender, const void* data, std::size_t size, Look look);
   Step append_anywhere(const void* data, std::size_t size, Look look) const;
   [[nodiscard]] bool renew_allowance() const;
   [[nodiscard]] Step refuse_at_bound(Look look) const;

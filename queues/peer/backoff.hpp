@@ -35,11 +35,14 @@ class Backoff {
     // It fades slowly, because one short run in a stream would otherwise lead to more of them.
     stand_back_ = std::max(stand_back_ * 7 / 8, stand_back_for(run, now - resumed_at_, capacity_));
     resumed_at_ = now + stand_back_;
+    if (shares_cpu_) return {0, 0};
     return {stand_back_, stand_back_ + budget_ + (earned * kEarnedEach)};
   }
 
-  // The spin was in vain, and the whole wait took `waited`.
-  void slept(shm::Nanos waited) {
+  // The spin was in vain, and the whole wait took `waited`. An other end that has our CPU cannot
+  // run while we spin.
+  void slept(shm::Nanos waited, bool shares_cpu) {
+    shares_cpu_ = shares_cpu;
     moved_at_sleep_ = moved_at_stall_;
     // Two peers that keep waking each other would have met by spinning a little longer.
     budget_ = waited < kShortWait ? kMostBudget : std::max(budget_ / 2, kLeastBudget);
@@ -73,6 +76,7 @@ class Backoff {
   shm::Nanos stand_back_ = 0;
   shm::Nanos resumed_at_ = 0;
   shm::Nanos budget_ = kMostBudget;
+  bool shares_cpu_ = false;
 };
 
 }  // namespace shmq::queues

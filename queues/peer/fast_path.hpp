@@ -16,20 +16,23 @@ template <class Finished>
 }
 
 template <Peer::CallKind kKind>
-[[gnu::always_inline]] inline shmq_status Peer::check_in(shm::Nanos& timeout) {
-  // A commit or an ack usually follows the call that gave it its work, and one look does for both.
-  const bool has_just_looked = !starts_work(kKind) && has_just_looked_.load(relaxed);
-  has_just_looked_.store(starts_work(kKind), relaxed);
+[[gnu::always_inline]] inline bool Peer::is_routine() const {
   // Acquire: pairs with the store in attend().
-  if ((!has_just_looked &&
-       shm::coarse_now() >= attention_due_[static_cast<std::size_t>(kKind)].load(acquire)) ||
-      process_.inherited()) [[unlikely]] {
-    shm::Nanos left = timeout;
-    const shmq_status status = attend(kKind, left);
-    timeout = left;
-    return status;
+  const shm::Nanos due = attention_due_[static_cast<std::size_t>(kKind)].load(acquire);
+  // Unsigned, so that a clock that makes no sense is like one that has run out.
+  return static_cast<std::uint64_t>(due - 1 - clock_.read()) < Recoverer::kTick &&
+         !process_.inherited();
+}
+
+template <Peer::CallKind kKind>
+[[gnu::always_inline]] inline shmq_status Peer::check_in(shm::Nanos& timeout) {
+  if (is_routine<kKind>()) [[likely]] {
+    return SHMQ_OK;
   }
-  return SHMQ_OK;
+  shm::Nanos left = timeout;
+  const shmq_status status = attend(kKind, left);
+  timeout = left;
+  return status;
 }
 
 template <Peer::CallKind kKind, class Attempt>

@@ -1,4 +1,4 @@
-// The calls on a log that the C API inlines.
+// The usual case of each call on a log, which the C API inlines, and what the other cases share.
 #pragma once
 
 #include "queues/peer/fast_path.hpp"
@@ -45,23 +45,28 @@ template <Peer::CallKind kKind, class Operation>
   });
 }
 
-[[gnu::always_inline]] inline shmq_status LogPeer::send(const void* data, std::size_t size,
-                                                        shm::Nanos timeout) {
-  if (size > longest_copy_) [[unlikely]] {
-    return send_by_loan(data, size, timeout, nullptr);
+[[gnu::always_inline]] inline bool LogPeer::send_at_once(const void* data, std::size_t size) {
+  log::Lock& lock = log_.tail.lock;
+  if (size > longest_short_copy_ || !is_routine<CallKind::send>() || !lock.try_take(key_))
+      [[unlikely]] {
+    return false;
   }
-  const shmq_status status =
-      at_tail<CallKind::send>(timeout, [this, data, size](Look look) SHMQ_INLINED {
-        const Step step = sender().append(data, size, look);
-        if (step == Step::done) add(self_.sent, 1);
-        return step;
-      });
-  if (status == SHMQ_OK) notify(kReceive);
-  return status;
+  {
+    const log::Unlocker unlocker(lock);
+    if (control_.gate.has(turned_away_by(CallKind::send)) || !sender().append_short(data, size))
+        [[unlikely]] {
+      return false;
+    }
+    add(self_.sent, 1);
+  }
+  notify(kReceive);
+  return true;
 }
 
-// A token has the position and the deliveries, the sequence number, and the handle.
+// A token has the position and the deliveries, the sequence number, and the handle and the stride.
 inline constexpr int kDeliveriesShift = 40;
+inline constexpr std::uint64_t kStrideBits = UINT32_MAX;
+inline constexpr std::uint64_t kStrideGrain = 16;
 
 [[gnu::always_inline]] inline void LogPeer::hand_out(const log::Record& record,
                                                      std::uint32_t deliveries,
@@ -71,7 +76,7 @@ inline constexpr int kDeliveriesShift = 40;
   message.deliveries = deliveries;
   message.token[0] = std::uint64_t{deliveries} << kDeliveriesShift | record.position;
   message.token[1] = message.sequence = record.sequence;
-  message.token[2] = identity_;
+  message.token[2] = (identity_ & ~kStrideBits) | record.stride / kStrideGrain;
   message.missed = 0;
 }
 
@@ -80,7 +85,8 @@ inline constexpr int kDeliveriesShift = 40;
   delivery.position = message.token[0] & ((std::uint64_t{1} << kDeliveriesShift) - 1);
   delivery.deliveries = static_cast<std::uint32_t>(message.token[0] >> kDeliveriesShift);
   delivery.sequence = message.token[1];
-  return message.token[2] == identity_;
+  delivery.stride = (message.token[2] & kStrideBits) * kStrideGrain;
+  return (message.token[2] ^ identity_) <= kStrideBits;
 }
 
 // max_messages counts only those that wait.
@@ -89,70 +95,74 @@ inline constexpr int kDeliveriesShift = 40;
 }
 
 [[gnu::always_inline]] inline void LogPeer::after_ack(log::Sequence sequence, std::uint64_t bytes) {
-  constexpr std::uint64_t kBytesBetweenLooks = 1 << 20;
-  // Room comes a block at a time, so most acks are nothing to wake a sender for.
-  if (control_.wake_words[kSend].is_armed() && receiver_.may_have_made_room(sequence)) {
-    notify(kSend);
-  }
-  notify_if_shut_down();
-  if (log_.layout.shape.grows) {
-    const std::uint64_t done = bytes_done_.load(relaxed) + bytes;
-    bytes_done_.store(done, relaxed);
-    if (done >= kBytesBetweenLooks) give_back_memory();
+  if (control_.wake_words[kSend].is_armed() || control_.gate.has(Gate::kShutdown) ||
+      log_.layout.shape.grows) [[unlikely]] {
+    tell_of_ack(sequence, bytes);
   }
 }
 
-[[gnu::always_inline]] inline shmq_status LogPeer::receive(std::span<std::byte> buffer,
-                                                           std::size_t& size, shm::Nanos timeout) {
-  if (buffer.size() < shortest_buffer_) fail_short_buffer(buffer.size());
-  shmq_message held;
+[[gnu::always_inline]] inline bool LogPeer::try_enter_head() {
+  if (!is_routine<CallKind::receive>()) [[unlikely]] {
+    return false;
+  }
+  return receiver_.subscription().lock.try_take(key_);
+}
+
+[[gnu::always_inline]] inline bool LogPeer::find_plain(log::Record& record) const {
+  return !control_.gate.has(turned_away_by(CallKind::receive)) && !receiver_.has_ended() &&
+         receiver_.find_plain(record);
+}
+
+[[gnu::always_inline]] inline bool LogPeer::receive_at_once(std::span<std::byte> buffer,
+                                                            std::size_t& size) {
+  if (buffer.size() < shortest_buffer_ || !try_enter_head()) [[unlikely]] {
+    return false;
+  }
   log::Record record;
-  bool is_copied = false;
-  const shmq_status status = at_head<CallKind::receive>(timeout, [&, buffer]() SHMQ_INLINED {
-    if (!receiver_.find_plain(record) || record.size > std::min(buffer.size(), longest_copy_))
+  {
+    const log::Unlocker unlocker(receiver_.subscription().lock);
+    if (!find_plain(record) || record.size > kLongestShortCopy || record.size > buffer.size())
         [[unlikely]] {
-      return acquire_any(held, buffer.size());
+      return false;
     }
-    copy_message(buffer.data(), log_.pool + record.position, record.size);
+    size = record.size;
+    copy_short(buffer.data(), log_.pool + record.position, record.size);
     receiver_.pass(record);
     add(self_.acked, 1);
-    is_copied = true;
-    return Step::done;
-  });
-  if (status != SHMQ_OK) return status;
-  if (!is_copied) [[unlikely]] {
-    return finish_receive(held, buffer, size);
   }
-  size = record.size;
   after_ack(record.sequence, record.stride);
-  return SHMQ_OK;
+  return true;
 }
 
-[[gnu::always_inline]] inline shmq_status LogPeer::acquire(shmq_message& message,
-                                                           shm::Nanos timeout) {
-  const shmq_status status = at_head<CallKind::receive>(timeout, [this, &message]() SHMQ_INLINED {
+[[gnu::always_inline]] inline bool LogPeer::acquire_at_once(shmq_message& message) {
+  if (!try_enter_head()) [[unlikely]] {
+    return false;
+  }
+  {
+    const log::Unlocker unlocker(receiver_.subscription().lock);
     log::Record record;
-    if (!receiver_.find_plain(record)) [[unlikely]] {
-      return acquire_any(message, SIZE_MAX);
+    if (!find_plain(record) || !receiver_.is_prepared_to_hold()) [[unlikely]] {
+      return false;
     }
+    hand_out(record, 1, message);
     receiver_.hold(record);
     add(self_.acked, 1);
-    hand_out(record, 1, message);
-    return Step::done;
-  });
-  if (status == SHMQ_OK) after_acquire();
-  return status;
+  }
+  after_acquire();
+  return true;
 }
 
-[[gnu::always_inline]] inline shmq_status LogPeer::ack(shmq_message& message, shm::Nanos timeout) {
+[[gnu::always_inline]] inline bool LogPeer::ack_at_once(shmq_message& message) {
   log::Delivery delivery;
-  if (!read_token(message, delivery)) fail_not_ours("message");
-  check_in<CallKind::settle>(timeout);
-  if (!receiver_.ack(delivery)) fail_not_ours("message");
+  if (!read_token(message, delivery) || !is_routine<CallKind::settle>() ||
+      !receiver_.is_in_chain(delivery) || !receiver_.clear_hold(delivery, shm::is_only_thread()))
+      [[unlikely]] {
+    return false;
+  }
   receiver_.release(log::Load::of_one(delivery.stride));
   void_token(message);
   after_ack(delivery.sequence, delivery.stride);
-  return SHMQ_OK;
+  return true;
 }
 
 }  // namespace shmq::queues

@@ -6,6 +6,7 @@
 #include "queues/peer/log_calls.hpp"
 #include "shm/cancellation.hpp"
 #include "shm/failure.hpp"
+#include "shm/sleeper.hpp"
 
 namespace shmq::queues {
 namespace {
@@ -40,6 +41,7 @@ LogPeer::LogPeer(MappedQueue& queue, Recoverer& recoverer, const shmq_options& o
       log_(*queue.log()),
       key_(membership_.index(), recoverer.lease()),
       longest_copy_(std::min(log_.layout.shape.max_message, log::kLongestCopyUnderLock)),
+      longest_short_copy_(std::min(longest_copy_, kLongestShortCopy)),
       shortest_buffer_(queue.geometry().header.max_message),
       is_lossy_by_default_(options.lossy),
       receiver_(log_, membership_.index()),
@@ -96,25 +98,30 @@ shmq_status LogPeer::subscribe_privately(std::optional<bool> is_lossy, shm::Nano
 shmq_status LogPeer::join(Side side, shm::Nanos& timeout) {
   if (side == kSend) return SHMQ_OK;
   const Countdown countdown(timeout);
-  // In steps, so that a wait for a stopped sender can be cancelled.
-  for (;;) {
+  // In steps, so that a wait for a stopped sender can be interrupted or cancelled.
+  for (shm::Sleeper sleeper;;) {
     const shm::Nanos left = countdown.left();
     const shm::Nanos step = left < 0 ? Recoverer::kTick : std::min(left, Recoverer::kTick);
     if (subscribe_privately({}, step) == SHMQ_OK) break;
     if (control_.gate.has(Gate::kRemoved)) return SHMQ_REMOVED;
     if (countdown.left() == 0) return SHMQ_EMPTY;
+    if (!sleeper.sleep_for(0)) return SHMQ_INTERRUPTED;
     shm::NoCancel().act_on_request();
   }
   timeout = countdown.left();
   return SHMQ_OK;
 }
 
+// A lossy subscriber may not, as it would if it were stopped with the tail's lock.
+bool LogPeer::may_delay_senders() const {
+  const auto own = subscription();
+  return !own || !own->life.is_lossy();
+}
+
 void LogPeer::give_back_memory() {
   bytes_done_.store(0, relaxed);
   const log::Residency residency(log_);
-  if (!residency.has_grown()) return;
-  // A lossy subscriber that was stopped with the tail's lock would hold senders up.
-  if (const auto own = subscription(); own && own->life.is_lossy()) return;
+  if (!residency.has_grown() || !may_delay_senders()) return;
   const shm::NoCancel no_cancel;
   for (int pieces = 0; take(log_.tail.lock); ++pieces) {
     {
@@ -132,7 +139,14 @@ void LogPeer::give_back_memory() {
 }
 
 void LogPeer::keep_house() {
-  if (log_.layout.shape.grows) give_back_memory();
+  constexpr unsigned kTicksToForget = 6;
+  if (!log_.layout.shape.grows) return;
+  if (++ticks_ % kTicksToForget == 0 && log_.notices.churn.get() >= 2 && may_delay_senders() &&
+      log_.tail.lock.try_take(key_)) {
+    const log::Unlocker unlocker(log_.tail.lock);
+    churn_ = log::Residency(log_).forget_churn(churn_);
+  }
+  give_back_memory();
 }
 
 bool LogPeer::may_miss_wake(Side side) const {
@@ -155,6 +169,14 @@ bool LogPeer::is_alone(Side side) const {
 Totals LogPeer::totals(Side side) const {
   const auto own = side == kReceive ? subscription() : std::nullopt;
   return queue_.totals(own ? std::optional(own->index) : std::nullopt);
+}
+
+// A pause takes as long as several looks.
+bool LogPeer::stays_empty() const {
+  for (int looks = 0; looks < 4; ++looks) {
+    if (!receiver_.looks_empty()) return false;
+  }
+  return true;
 }
 
 bool LogPeer::looks_worth_trying(Side side) const {

@@ -20,8 +20,14 @@ class LogPeer final : public Peer {
   LogPeer& operator=(const LogPeer&) = delete;
   ~LogPeer() override;
 
-  // log_calls.hpp defines the inline ones, so that the C API can inline them.
-  inline shmq_status send(const void* data, std::size_t size, shm::Nanos timeout);
+  // The usual case of four calls, with no wait and no call of their own. If one gives false it has
+  // done nothing. log_calls.hpp defines them, so that the C API can inline them.
+  inline bool send_at_once(const void* data, std::size_t size);
+  inline bool receive_at_once(std::span<std::byte> buffer, std::size_t& size);
+  inline bool acquire_at_once(shmq_message& message);
+  inline bool ack_at_once(shmq_message& message);
+
+  shmq_status send(const void* data, std::size_t size, shm::Nanos timeout);
   shmq_status send_batch(std::span<const iovec> messages, std::size_t& sent, shm::Nanos timeout);
   shmq_status send_tracked(const void* data, std::size_t size, shmq_receipt& receipt,
                            shm::Nanos timeout);
@@ -31,10 +37,10 @@ class LogPeer final : public Peer {
                      shmq_receipt* receipt = nullptr);
   shmq_status cancel(shmq_loan& loan, shm::Nanos timeout);
 
-  inline shmq_status receive(std::span<std::byte> buffer, std::size_t& size, shm::Nanos timeout);
-  inline shmq_status acquire(shmq_message& message, shm::Nanos timeout);
+  shmq_status receive(std::span<std::byte> buffer, std::size_t& size, shm::Nanos timeout);
+  shmq_status acquire(shmq_message& message, shm::Nanos timeout);
   shmq_status acquire_batch(std::span<shmq_message> messages, std::size_t& got, shm::Nanos timeout);
-  inline shmq_status ack(shmq_message& message, shm::Nanos timeout);
+  shmq_status ack(shmq_message& message, shm::Nanos timeout);
   shmq_status ack_batch(std::span<shmq_message> messages);
   shmq_status requeue(shmq_message& message);
 
@@ -59,6 +65,10 @@ class LogPeer final : public Peer {
   Step lend(std::size_t size, Look look, log::Loan& loan);
   void write_receipt(std::size_t size, shmq_receipt& receipt) const;
 
+  inline bool try_enter_head();
+  inline bool find_plain(log::Record& record) const;
+  // Holds first deliveries from the head's block. Returns how many.
+  std::size_t hold_run(std::span<shmq_message> run);
   // Holds the next message if it has at most `longest` bytes. Otherwise gives only its size.
   Step acquire_any(shmq_message& message, std::size_t longest);
   shmq_status finish_receive(shmq_message& message, std::span<std::byte> buffer, std::size_t& size);
@@ -68,6 +78,8 @@ class LogPeer final : public Peer {
   inline void after_acquire();
   // `sequence` is the lowest of the messages that are done with, and `bytes` their room.
   inline void after_ack(log::Sequence sequence, std::uint64_t bytes);
+  void tell_of_ack(log::Sequence sequence, std::uint64_t bytes);
+  [[nodiscard]] bool may_delay_senders() const;
   void give_back_memory();
   [[noreturn]] static void fail_unsubscribed();
 
@@ -77,12 +89,13 @@ class LogPeer final : public Peer {
   [[nodiscard]] bool is_anyone_sending() const override;
   [[nodiscard]] bool is_alone(Side side) const override;
   [[nodiscard]] Totals totals(Side side) const override;
-  [[nodiscard]] bool looks_empty() const override { return receiver_.looks_empty(); }
+  [[nodiscard]] bool stays_empty() const override;
   [[nodiscard]] bool looks_worth_trying(Side side) const override;
 
   const log::Log log_;
   const log::Lock::Key key_;
-  const std::size_t longest_copy_;     // under a lock
+  const std::size_t longest_copy_;  // under a lock
+  const std::size_t longest_short_copy_;
   const std::size_t shortest_buffer_;  // 0 if it has a size
   const bool is_lossy_by_default_;
   log::Receiver receiver_;
@@ -91,6 +104,9 @@ class LogPeer final : public Peer {
   std::atomic<bool> has_subscription_{false};
   // Since memory was last given back. Relaxed: a hint.
   std::atomic<std::uint64_t> bytes_done_{0};
+  // For keep_house().
+  unsigned ticks_ = 0;
+  std::uint32_t churn_ = 0;
 };
 
 [[noreturn]] void fail_refused(log::Refusal refusal, const log::Log& log);

@@ -1,4 +1,4 @@
-// The other calls that receive from a log.
+// Receiving from a log, in every case.
 #include <cstring>
 #include <string>
 
@@ -33,6 +33,62 @@ shmq_status LogPeer::finish_receive(shmq_message& message, std::span<std::byte> 
   return ack(message, 0);
 }
 
+std::size_t LogPeer::hold_run(std::span<shmq_message> run) {
+  shmq_message* next = run.data();
+  const std::size_t count = receiver_.hold_run(
+      run.size(), [&](const log::Record& record) SHMQ_INLINED { hand_out(record, 1, *next++); });
+  add(self_.acked, count);
+  return count;
+}
+
+void LogPeer::tell_of_ack(log::Sequence sequence, std::uint64_t bytes) {
+  constexpr std::uint64_t kBytesBetweenLooks = 1 << 20;
+  // Room comes a block at a time, so most acks are nothing to wake a sender for.
+  if (control_.wake_words[kSend].is_armed() && receiver_.may_have_made_room(sequence)) {
+    notify(kSend);
+  }
+  notify_if_shut_down();
+  if (log_.layout.shape.grows) {
+    const std::uint64_t done = bytes_done_.load(relaxed) + bytes;
+    bytes_done_.store(done, relaxed);
+    if (done >= kBytesBetweenLooks) give_back_memory();
+  }
+}
+
+shmq_status LogPeer::receive(std::span<std::byte> buffer, std::size_t& size, shm::Nanos timeout) {
+  if (buffer.size() < shortest_buffer_) fail_short_buffer(buffer.size());
+  shmq_message held;
+  log::Record record;
+  bool is_copied = false;
+  const shmq_status status = at_head<CallKind::receive>(timeout, [&, buffer]() {
+    if (!receiver_.find_plain(record) || record.size > std::min(buffer.size(), longest_copy_))
+        [[unlikely]] {
+      return acquire_any(held, buffer.size());
+    }
+    receiver_.prefetch_after(record);
+    copy_message(buffer.data(), log_.pool + record.position, record.size);
+    receiver_.pass(record);
+    add(self_.acked, 1);
+    is_copied = true;
+    return Step::done;
+  });
+  if (status != SHMQ_OK) return status;
+  if (!is_copied) [[unlikely]] {
+    return finish_receive(held, buffer, size);
+  }
+  size = record.size;
+  after_ack(record.sequence, record.stride);
+  return SHMQ_OK;
+}
+
+shmq_status LogPeer::acquire(shmq_message& message, shm::Nanos timeout) {
+  const shmq_status status = at_head<CallKind::receive>(timeout, [this, &message] {
+    return hold_run({&message, 1}) != 0 ? Step::done : acquire_any(message, SIZE_MAX);
+  });
+  if (status == SHMQ_OK) after_acquire();
+  return status;
+}
+
 shmq_status LogPeer::acquire_batch(std::span<shmq_message> messages, std::size_t& got,
                                    shm::Nanos timeout) {
   for (bool is_drained = false; got < messages.size() && !is_drained; timeout = 0) {
@@ -41,14 +97,8 @@ shmq_status LogPeer::acquire_batch(std::span<shmq_message> messages, std::size_t
     const shmq_status status = at_head<CallKind::receive>(timeout, [this, run, &got, &is_drained] {
       Step step = Step::done;
       std::size_t count = 0;
-      for (log::Record record; count < run.size(); ++count) {
-        if (receiver_.find_plain(record)) [[likely]] {
-          receiver_.hold(record);
-          add(self_.acked, 1);
-          hand_out(record, 1, run[count]);
-        } else if (step = acquire_any(run[count], SIZE_MAX); step != Step::done) {
-          break;
-        }
+      while ((count += hold_run(run.subspan(count))) < run.size() &&
+             (step = acquire_any(run[count], SIZE_MAX)) == Step::done && ++count < run.size()) {
       }
       got += count;
       is_drained = count < run.size();
@@ -60,6 +110,10 @@ shmq_status LogPeer::acquire_batch(std::span<shmq_message> messages, std::size_t
   return SHMQ_OK;
 }
 
+shmq_status LogPeer::ack(shmq_message& message, shm::Nanos /*timeout*/) {
+  return ack_batch({&message, 1});
+}
+
 shmq_status LogPeer::ack_batch(std::span<shmq_message> messages) {
   shm::Nanos timeout = 0;
   check_in<CallKind::settle>(timeout);
@@ -67,7 +121,7 @@ shmq_status LogPeer::ack_batch(std::span<shmq_message> messages) {
   log::Sequence lowest = UINT64_MAX;
   for (shmq_message& message : messages) {
     log::Delivery delivery;
-    if (!read_token(message, delivery) || !receiver_.ack(delivery)) continue;
+    if (!read_token(message, delivery) || !receiver_.ack(delivery, shm::is_only_thread())) continue;
     load += log::Load::of_one(delivery.stride).word();
     lowest = std::min(lowest, delivery.sequence);
     void_token(message);

@@ -1,4 +1,4 @@
-// The other calls that send to a log.
+// Sending to a log, in every case.
 #include <cstring>
 
 #include "queues/log/inspection.hpp"
@@ -17,6 +17,19 @@ log::Loan loan_of(const shmq_loan& loan) {
 }
 
 }  // namespace
+
+shmq_status LogPeer::send(const void* data, std::size_t size, shm::Nanos timeout) {
+  if (size > longest_copy_) [[unlikely]] {
+    return send_by_loan(data, size, timeout, nullptr);
+  }
+  const shmq_status status = at_tail<CallKind::send>(timeout, [this, data, size](Look look) {
+    const Step step = sender().append(data, size, look);
+    if (step == Step::done) add(self_.sent, 1);
+    return step;
+  });
+  if (status == SHMQ_OK) notify(kReceive);
+  return status;
+}
 
 shmq_status LogPeer::send_by_loan(const void* data, std::size_t size, shm::Nanos timeout,
                                   shmq_receipt* receipt) {
@@ -43,8 +56,9 @@ shmq_status LogPeer::send_batch(std::span<const iovec> messages, std::size_t& se
       status = at_tail<CallKind::send>(timeout, [this, run, is_short, &count](Look look) {
         Step step = Step::done;
         std::size_t done = 0;
-        for (std::size_t bytes = 0; done < run.size() && bytes < kBytesInRun && is_short(run[done]);
-             bytes += run[done++].iov_len) {
+        for (std::size_t bytes = 0; bytes < kBytesInRun; bytes += run[done++].iov_len) {
+          done += sender().append_short_run(run.subspan(done));
+          if (done == run.size() || !is_short(run[done])) break;
           step = sender().append(run[done].iov_base, run[done].iov_len, look);
           if (step != Step::done) break;
         }

@@ -14,7 +14,8 @@ namespace {
 
 std::uint64_t new_identity() {
   static std::atomic<std::uint64_t> last{0};
-  // Spread out, so that a token that was never filled in is unlikely to match.
+  // Spread out, so that a token that was never filled in is unlikely to match, even in its high
+  // half.
   return (last.fetch_add(1, relaxed) + 1) * 0x9e3779b97f4a7c15;
 }
 
@@ -45,6 +46,7 @@ Peer::Peer(MappedQueue& queue, Recoverer& recoverer, shmq_wait_policy policy,
       backoffs_{Backoff(usual_capacity(queue.geometry())),
                 Backoff(usual_capacity(queue.geometry()))} {
   set_wait_policy(policy);
+  clock_.check();
 }
 
 Peer::~Peer() = default;
@@ -98,9 +100,14 @@ shmq_status Peer::attend(CallKind kind, shm::Nanos& timeout) {
       if (const shmq_status status = join(side_of(kind), timeout); status != SHMQ_OK) return status;
     }
   }
-  // Release: pairs with the load in perform().
+  // Release: pairs with the load in is_routine().
   due.store(tick_due_.load(relaxed), release);
   return SHMQ_OK;
+}
+
+void Peer::ring(Side side) {
+  note_ringing_cpu(control_, side);
+  control_.wake_words[side].notify(wake_[side]);
 }
 
 void Peer::tick() {
@@ -110,6 +117,7 @@ void Peer::tick() {
   const shm::NoCancel no_cancel;
   std::exception_ptr failure;
   try {
+    clock_.check();
     recoverer_.tick();
     keep_house();
   } catch (const std::exception&) {

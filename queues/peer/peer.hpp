@@ -16,6 +16,7 @@
 #include "queues/peer/backoff.hpp"
 #include "queues/recovery/membership.hpp"
 #include "queues/recovery/stuck_detector.hpp"
+#include "shm/coarse_clock.hpp"
 
 namespace shmq::queues {
 
@@ -72,14 +73,20 @@ class Peer {
 
   Peer(MappedQueue& queue, Recoverer& recoverer, shmq_wait_policy policy, std::array<Wake, 2> wake);
 
-  // fast_path.hpp defines these two. The second includes the first.
+  // fast_path.hpp defines these three. Each includes the one before it.
+  template <CallKind kKind>
+  inline bool is_routine() const;
   template <CallKind kKind>
   inline shmq_status check_in(shm::Nanos& timeout);
   // `attempt` takes a RetryBudget and gives a Step.
   template <CallKind kKind, class Attempt>
   inline shmq_status perform(shm::Nanos timeout, Attempt attempt);
 
-  [[gnu::always_inline]] void notify(Side side) { control_.wake_words[side].notify(wake_[side]); }
+  [[gnu::always_inline]] void notify(Side side) {
+    if (control_.wake_words[side].is_armed()) [[unlikely]] {
+      ring(side);
+    }
+  }
   // This may have been the last message of the stream.
   [[gnu::always_inline]] void notify_if_shut_down() {
     if (control_.gate.has(Gate::kShutdown)) [[unlikely]] {
@@ -116,8 +123,9 @@ class Peer {
   // Whether nothing but damage can explain a queue that is stuck on this side.
   [[nodiscard]] virtual bool is_alone(Side side) const = 0;
   [[nodiscard]] virtual Totals totals(Side side) const = 0;
-  // Hints, which may be wrong either way while peers run. The first costs about one load.
-  [[nodiscard]] virtual bool looks_empty() const = 0;
+  // Hints, which may be wrong either way while peers run. The first watches for some
+  // nanoseconds, and disturbs nobody.
+  [[nodiscard]] virtual bool stays_empty() const = 0;
   [[nodiscard]] virtual bool looks_worth_trying(Side side) const = 0;
 
   shm::ProcessMark process_;
@@ -141,6 +149,7 @@ class Peer {
 
   // Checks that are due only now and then: fork, joining, patrols.
   shmq_status attend(CallKind kind, shm::Nanos& timeout);
+  void ring(Side side);
   // A failure is kept for report_failure(), so that it does not stop an ack.
   void tick();
   void report_failure();
@@ -148,8 +157,8 @@ class Peer {
 
   // For each CallKind; 0 until its first call. Each store releases what join() has set up.
   std::array<std::atomic<shm::Nanos>, 4> attention_due_{};
+  shm::CoarseClock clock_;
   // Relaxed, these: a stale value costs one more look, or puts one off until the next call.
-  std::atomic<bool> has_just_looked_{false};
   std::atomic<shmq_wait_policy> policy_{SHMQ_WAIT_ADAPTIVE};
   std::atomic<shm::Nanos> tick_due_;
   std::atomic<bool> has_failure_{false};

@@ -56,7 +56,7 @@ class SlotPeer final : public Peer {
   [[nodiscard]] bool is_anyone_sending() const override;
   [[nodiscard]] bool is_alone(Side side) const override;
   [[nodiscard]] Totals totals(Side /*side*/) const override { return queue_.totals(); }
-  [[nodiscard]] bool looks_empty() const override { return false; }
+  [[nodiscard]] bool stays_empty() const override { return false; }
   [[nodiscard]] bool looks_worth_trying(Side side) const override;
   [[nodiscard]] bool has_any_section(std::uint64_t bit) const;
 

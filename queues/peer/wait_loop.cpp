@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "queues/peer/descriptor_thread.hpp"
+#include "queues/segment/cpu_contention.hpp"
 #include "shm/failure.hpp"
 
 namespace shmq::queues {
@@ -20,8 +21,9 @@ WaitLoop::WaitLoop(Peer& peer, Peer::CallKind kind, shm::Nanos timeout, Peer::Re
 
 WaitLoop::~WaitLoop() {
   if (has_slept_) {
+    const bool shares_cpu = was_rung_from_own_cpu(peer_.control_, side_);
     const std::scoped_lock lock(peer_.mutex_);
-    peer_.backoffs_[side_].slept(shm::now() - start_);
+    peer_.backoffs_[side_].slept(shm::now() - start_, shares_cpu);
   }
   if (!wait_) return;
   peer_.membership_.stop_listening(side_);
@@ -132,11 +134,12 @@ WaitLoop::Outcome WaitLoop::spin() {
   constexpr int kLooksPerClockReading = 32;
   const shm::Nanos start = peer_.wait_policy() == SHMQ_WAIT_SPIN ? shm::now() : start_;
   const auto [stand_back, budget] = pace(start);
+  if (budget == 0 && peer_.wait_policy() != SHMQ_WAIT_SPIN) return {};
   if (stand_back != 0) stand_back_until(start + stand_back);
   do {
     for (int looks = 0; looks < kLooksPerClockReading; ++looks) {
       shm::relax();
-      if (side_ == kReceive && peer_.looks_empty()) continue;
+      if (side_ == kReceive && peer_.stays_empty()) continue;
       if (const Outcome outcome = retry(Effort::glance); outcome || step_ != Step::none) {
         return outcome;
       }

@@ -27,6 +27,19 @@ inline void record_own_cpus(PeerRecord& self) {
   }
 }
 
+inline std::uint32_t own_cpu_plus_one() { return static_cast<std::uint32_t>(sched_getcpu() + 1); }
+
+inline void note_ringing_cpu(Control& control, Side side) {
+  control.ringing_cpus[side].store(own_cpu_plus_one(), relaxed);
+}
+
+// After a sleep. The scheduler often puts two processes that wake each other on one CPU.
+inline bool was_rung_from_own_cpu(Control& control, Side side) {
+  const std::uint32_t cpu = control.ringing_cpus[side].load(relaxed);
+  control.ringing_cpus[side].store(0, relaxed);
+  return cpu != 0 && cpu == own_cpu_plus_one();
+}
+
 // A peer is active if it has moved a message since the last call of this.
 inline void judge_crowding(Control& control, std::span<PeerRecord> peers) {
   std::array<std::uint64_t, std::tuple_size_v<decltype(PeerRecord::cpus)>> cpus{};

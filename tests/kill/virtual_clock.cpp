@@ -6,20 +6,32 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <array>
 #include <cerrno>
 #include <csignal>
+
+#include "shm/coarse_clock.hpp"
 
 namespace shm = shmq::shm;
 
 namespace {
-shm::Nanos virtual_now = 0;  // 0 while time is real
+shm::Nanos virtual_now = 0;       // 0 while time is real
+std::array<shm::Nanos, 2> words;  // the same, as the library's usual calls read it
+
+void pass(shm::Nanos time) {
+  virtual_now += time;
+  words = {virtual_now / shm::kSecond, virtual_now % shm::kSecond};
 }
+}  // namespace
 
 namespace shmq::test {
 
-VirtualClock::VirtualClock() { virtual_now = 1000 * shm::kSecond; }
-VirtualClock::~VirtualClock() { virtual_now = 0; }
-void VirtualClock::advance(shm::Nanos time) { virtual_now += time; }
+VirtualClock::VirtualClock() {
+  pass((1000 * shm::kSecond) - virtual_now);
+  shm::CoarseClock::look_only_at(words.data());
+}
+VirtualClock::~VirtualClock() { pass(-virtual_now); }
+void VirtualClock::advance(shm::Nanos time) { pass(time); }
 
 }  // namespace shmq::test
 
@@ -27,7 +39,7 @@ extern "C" int clock_gettime(clockid_t clock, timespec* time) noexcept {
   if (virtual_now == 0 || clock == CLOCK_REALTIME) {
     return static_cast<int>(syscall(SYS_clock_gettime, clock, time));
   }
-  virtual_now += shm::kMicrosecond;
+  pass(shm::kMicrosecond);
   *time = shm::to_timespec(virtual_now);
   return 0;
 }
@@ -36,7 +48,7 @@ extern "C" int clock_nanosleep(clockid_t clock, int flags, const timespec* time,
   if (virtual_now == 0) {
     return syscall(SYS_clock_nanosleep, clock, flags, time, left) == 0 ? 0 : errno;
   }
-  virtual_now += std::max((time->tv_sec * shm::kSecond) + time->tv_nsec, shm::kMillisecond);
+  pass(std::max((time->tv_sec * shm::kSecond) + time->tv_nsec, shm::kMillisecond));
   return 0;
 }
 
@@ -51,6 +63,6 @@ extern "C" int ppoll(pollfd* files, nfds_t count, const timespec* time, const si
 
 extern "C" int sched_yield() noexcept {
   if (virtual_now == 0) return static_cast<int>(syscall(SYS_sched_yield));
-  virtual_now += shm::kMillisecond / 2;
+  pass(shm::kMillisecond / 2);
   return 0;
 }
