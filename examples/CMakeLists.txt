@@ -2,7 +2,7 @@
 if(NOT TARGET shmq::shmq)
   cmake_minimum_required(VERSION 3.22)
   project(shmq_examples LANGUAGES C CXX)
-  find_package(shmq 1.0 REQUIRED)
+  find_package(shmq 1.1 REQUIRED)
 endif()
 
 add_custom_target(examples)

@@ -1,4 +1,4 @@
-shmq_add_test(format_test SOURCES fixtures_test.cpp)
+shmq_add_test(format_test SOURCES fixtures_test.cpp sized_fixtures_test.cpp)
 target_compile_definitions(format_test PRIVATE FIXTURES="${CMAKE_CURRENT_SOURCE_DIR}/fixtures")
 
 add_executable(write_fixture write_fixture.cpp)
