@@ -1,7 +1,7 @@
 """Measures the Python package beside its rivals, and judges its targets.
 
-The contenders take turns, and each figure is the median of the rounds. No process is pinned,
-because most rivals have helper threads.
+The contenders take turns, and each figure is the median of the rounds. A producer and its consumer
+each get half of the CPUs, for themselves and any helper threads. A pool gets them all.
 """
 
 import argparse
@@ -123,6 +123,7 @@ def parse_arguments():
     parser.add_argument("rows", nargs="*", metavar="ROW", help="any of: " + ", ".join(everything))
     parser.add_argument("--seconds", type=float, default=0.4, help="of each run; default 0.4")
     parser.add_argument("--rounds", type=int, default=5, help="default 5")
+    parser.add_argument("--no-pin", action="store_true", help="let both sides use every CPU")
     parser.add_argument("--json", action="store_true", help="print JSON, with every run")
     arguments = parser.parse_args()
     for row in set(arguments.rows) - set(everything):
@@ -135,6 +136,7 @@ def parse_arguments():
 
 def main():
     arguments, results = parse_arguments(), []
+    workloads.should_pin = not arguments.no_pin
     if not arguments.json:
         print(f"Python {platform.python_version()} on {platform.machine()}", file=sys.stderr)
         print_line({key: key for key in ("shmq", "rival", "ratio", "target", "verdict")})

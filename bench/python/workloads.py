@@ -15,6 +15,7 @@ import shmq
 
 TUPLE = (12345, "resize", 0.5)
 PATIENCE = 120
+should_pin = True
 
 
 @functools.cache
@@ -26,12 +27,16 @@ def frame():
 
 def in_processes(*sides):
     """Runs each side(meet) in a process of its own, and returns their results."""
+    cpus = sorted(os.sched_getaffinity(0))
     barrier, pipes, children = FORK.Barrier(len(sides), timeout=PATIENCE), [], []
     try:
-        for side in sides:
+        for index, side in enumerate(sides):
+            own = cpus[index :: len(sides)] if should_pin and len(cpus) > 1 else cpus
             reader, writer = FORK.Pipe(duplex=False)
             with writer:
-                children.append(FORK.Process(target=_report, args=(side, barrier.wait, writer)))
+                children.append(
+                    FORK.Process(target=_report, args=(side, own, barrier.wait, writer))
+                )
                 children[-1].start()
             pipes.append(reader)
         for pipe in pipes:
@@ -47,7 +52,8 @@ def in_processes(*sides):
             child.join()
 
 
-def _report(side, meet, writer):
+def _report(side, cpus, meet, writer):
+    os.sched_setaffinity(0, cpus)
     writer.send(side(meet))
 
 

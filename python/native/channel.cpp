@@ -91,12 +91,22 @@ void Channel::send(Bytes message, std::int64_t timeout) {
   }));
 }
 
+void Channel::send(nb::handle bytes_like, std::int64_t timeout) {
+  PyObject* const object = bytes_like.ptr();
+  if (PyBytes_CheckExact(object)) {
+    const auto size = static_cast<std::size_t>(PyBytes_GET_SIZE(object));
+    send(std::as_bytes(std::span(PyBytes_AS_STRING(object), size)), timeout);
+  } else {
+    send(Buffer(bytes_like).bytes(), timeout);
+  }
+}
+
 void Channel::send(const Packet& packet, std::int64_t timeout) {
   // A loan takes a block of its own, which would be a waste here.
   if (packet.size() <= kLargeBuffer) {
     std::vector<std::byte> message(packet.size());
     packet.write_to(message.data());
-    send(message, timeout);
+    send(Bytes(message), timeout);
     return;
   }
   const std::shared_ptr<Handle> open = handle();

@@ -27,7 +27,7 @@ class Channel {
   [[nodiscard]] bool is_closed() const { return !handle_; }
   void close() { handle_.reset(); }
 
-  void send(Bytes message, std::int64_t timeout);
+  void send(nb::handle bytes_like, std::int64_t timeout);
   void send(const Packet& packet, std::int64_t timeout);
   // Sends one or more of the bytes objects from `start` on, and returns how many.
   std::size_t send_some(const nb::list& messages, std::size_t start, std::int64_t timeout);
@@ -48,6 +48,7 @@ class Channel {
   void wake_rarely() { wakes_rarely_ = true; }
 
  private:
+  void send(Bytes message, std::int64_t timeout);
   template <class Attempt>
   [[nodiscard]] shmq_status transfer(std::size_t bytes, std::int64_t timeout, Attempt attempt);
   [[nodiscard]] std::int64_t longest_sleep() const;

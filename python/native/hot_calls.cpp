@@ -6,20 +6,6 @@
 namespace shmq::python {
 namespace {
 
-template <class Body>
-PyObject* translating_errors(Body body) {
-  try {
-    return body().release().ptr();
-  } catch (nb::python_error& error) {
-    error.restore();
-  } catch (const std::bad_alloc&) {
-    PyErr_NoMemory();
-  } catch (const std::exception& error) {
-    PyErr_SetString(PyExc_ValueError, error.what());
-  }
-  return nullptr;
-}
-
 struct DeliveryObject {
   PyObject base;
   Delivery delivery;
@@ -51,50 +37,30 @@ PyMethodDef method(const char* name) {
       return Body(*nb::inst_ptr<Channel>(self), arguments[0], timeout);
     });
   };
-  // By way of void*, since METH_FASTCALL has another signature than the field.
-  return {name, reinterpret_cast<PyCFunction>(reinterpret_cast<void*>(function)), METH_FASTCALL,
-          nullptr};
-}
-
-Bytes bytes_in(nb::handle bytes) {
-  return std::as_bytes(std::span(PyBytes_AS_STRING(bytes.ptr()),
-                                 static_cast<std::size_t>(PyBytes_GET_SIZE(bytes.ptr()))));
+  return {name, as_method(function), METH_FASTCALL, nullptr};
 }
 
 nb::object send(Channel& channel, nb::handle message, std::int64_t timeout) {
-  if (PyBytes_CheckExact(message.ptr())) {
-    channel.send(bytes_in(message), timeout);
-  } else if (nb::isinstance<Packet>(message)) {
+  if (nb::isinstance<Packet>(message)) {
     channel.send(*nb::inst_ptr<Packet>(message), timeout);
   } else {
-    channel.send(Buffer(message).bytes(), timeout);
+    channel.send(message, timeout);
   }
   return nb::none();
 }
 
 nb::object put_if_plain(Channel& channel, nb::handle item, std::int64_t timeout) {
   const nb::object encoded = encode_if_plain(item, channel.audience());
-  if (!encoded.is_none()) channel.send(bytes_in(encoded), timeout);
+  if (!encoded.is_none()) channel.send(encoded, timeout);
   return nb::bool_(!encoded.is_none());
 }
 
-nb::object new_delivery(Channel& channel, std::int64_t timeout) {
+nb::object get(Channel& channel, nb::handle /*block*/, std::int64_t timeout) {
   nb::object object =
       owned(reinterpret_cast<PyObject*>(PyObject_New(DeliveryObject, delivery_type)));
   Delivery& delivery = *new (&delivery_in(object.ptr())) Delivery(channel.counter());
   channel.acquire(delivery.first(), timeout);
-  return object;
-}
-
-nb::object get(Channel& channel, nb::handle /*block*/, std::int64_t timeout) {
-  nb::object object = new_delivery(channel, timeout);
-  delivery_in(object.ptr()).unpickle();
-  return object;
-}
-
-nb::object get_bytes(Channel& channel, nb::handle /*block*/, std::int64_t timeout) {
-  nb::object object = new_delivery(channel, timeout);
-  delivery_in(object.ptr()).copy_bytes();
+  delivery.unpickle();
   return object;
 }
 
@@ -122,7 +88,7 @@ PyMethodDef* hot_methods() {
   static std::array methods{method<3, send>("send"),
                             method<3, put_if_plain>("put_if_plain"),
                             method<2, get>("get"),
-                            method<2, get_bytes>("get_bytes"),
+
                             method<3, get_many>("get_many"),
                             method<2, acquire>("acquire"),
                             method<2, try_acquire>("try_acquire"),

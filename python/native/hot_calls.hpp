@@ -1,5 +1,5 @@
 // Channel's methods that run once for each item, bound with CPython's own API. Through nanobind,
-// whose every object enters a hash table, a get_bytes took twice as long.
+// whose every object enters a hash table, a get took about 100 ns longer.
 #pragma once
 
 #include "channel.hpp"

@@ -8,6 +8,7 @@
 
 #include <cstddef>
 #include <initializer_list>
+#include <new>
 #include <span>
 #include <type_traits>
 
@@ -85,6 +86,27 @@ inline void run_signal_handlers() {
 
 inline void check(shmq_status status) {
   if (status != SHMQ_OK) fail(status);
+}
+
+// For a function that CPython calls without nanobind. `body` returns an nb::object.
+template <class Body>
+PyObject* translating_errors(Body body) {
+  try {
+    return body().release().ptr();
+  } catch (nb::python_error& error) {
+    error.restore();
+  } catch (const std::bad_alloc&) {
+    PyErr_NoMemory();
+  } catch (const std::exception& error) {
+    PyErr_SetString(PyExc_ValueError, error.what());
+  }
+  return nullptr;
+}
+
+// PyMethodDef has one type for every signature, and its flags tell which it is.
+template <class Function>
+PyCFunction as_method(Function* function) {
+  return reinterpret_cast<PyCFunction>(reinterpret_cast<void*>(function));
 }
 
 // The memory of a bytes-like object, which cannot move or shrink meanwhile.

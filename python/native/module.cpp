@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <cerrno>
 
+#include "bytes_methods.hpp"
 #include "channel.hpp"
 #include "hot_calls.hpp"
 #include "options.hpp"
@@ -170,6 +171,7 @@ void bind(nb::module_& module) {
   bind_transfers(channel);
   bind_upkeep(channel);
   bind_opening(module);
+  bind_bytes_methods(module);
 }
 
 }  // namespace

@@ -35,7 +35,7 @@ def _after_fork() -> None:
 os.register_at_fork(after_in_child=_after_fork)
 
 
-class Endpoint(Generic[_T]):
+class Endpoint(_core.BytesMethods, Generic[_T]):
     _is_topic = False
 
     def _attach(
@@ -146,16 +146,6 @@ class Endpoint(Generic[_T]):
     def get_nowait(self) -> _T:
         """The same as get(False)."""
         return self.get(False)
-
-    def put_bytes(
-        self, data: "ReadableBuffer", block: bool = True, timeout: float | None = None
-    ) -> None:
-        """Send the bytes of a contiguous buffer as they are. It waits as put does."""
-        self._channel.send(data, block, timeout)
-
-    def get_bytes(self, block: bool = True, timeout: float | None = None) -> bytes:
-        """Take the next message as it is, without unpickling. It waits as get does."""
-        return self._channel.get_bytes(block, timeout).item
 
     def put_many(
         self, items: Iterable[_T], block: bool = True, timeout: float | None = None

@@ -69,6 +69,17 @@ def closed() -> Exception:
     return ClosedError("the queue is closed in this process. Call close() only after its last use.")
 
 
+def not_initialised() -> Exception:
+    return TypeError("this queue has not been set up. A subclass must call super().__init__().")
+
+
+def bad_call() -> Exception:
+    return TypeError(
+        "wrong arguments. The calls are put_bytes(data, block=True, timeout=None) and "
+        "get_bytes(block=True, timeout=None)."
+    )
+
+
 def not_pickled(data: bytes) -> Exception:
     error = NotPickled(
         f"the message that starts with {data[:24]!r} is not a pickled object. "

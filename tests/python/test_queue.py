@@ -99,6 +99,11 @@ def test_bad_arguments_are_refused_and_take_nothing():
         items.get_many(0)
     with pytest.raises(TypeError, match="bytes-like"):
         items.put_bytes("text")
+    for arguments, keywords in ((), {}), ((b"",), {"data": b""}), ((b"", True, 1, 2), {}):
+        with pytest.raises(TypeError, match="wrong arguments"):
+            items.put_bytes(*arguments, **keywords)
+    with pytest.raises(TypeError, match="__init__"):
+        shmq.Queue.__new__(shmq.Queue).get_bytes()
     with pytest.raises(TypeError):
         shmq.Queue(1.5)
     with pytest.raises(RuntimeError, match="inheritance"):
