@@ -106,7 +106,7 @@ PyObject* translating_errors(Body body) {
 // PyMethodDef has one type for every signature, and its flags tell which it is.
 template <class Function>
 PyCFunction as_method(Function* function) {
-  return reinterpret_cast<PyCFunction>(reinterpret_cast<void*>(function));
+  return reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(function));
 }
 
 // The memory of a bytes-like object, which cannot move or shrink meanwhile.

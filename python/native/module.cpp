@@ -150,7 +150,8 @@ void bind_messages(nb::module_& module) {
 }
 
 void bind(nb::module_& module) {
-  if ((errno = Handle::watch_forks()) != 0 || (errno = View::watch_forks()) != 0) {
+  if (const int error = std::max(Handle::watch_forks(), View::watch_forks()); error != 0) {
+    errno = error;
     PyErr_SetFromErrno(PyExc_OSError);
     throw nb::python_error();
   }

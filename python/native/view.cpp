@@ -4,6 +4,7 @@
 #include <sys/mman.h>
 
 #include <cstdint>
+#include <cstdlib>
 #include <cstring>
 #include <mutex>
 #include <new>
@@ -103,8 +104,11 @@ int View::watch_forks() {
   // Where there was no memory for a copy, the child reads zeros and never another message.
   const auto in_child = [] {
     for (const View* view : attached_views) {
-      mmap(view->pages_.data(), view->pages_.size(), PROT_READ | PROT_WRITE,
-           MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_FIXED, -1, 0);
+      constexpr int kFlags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_FIXED;
+      const Pages pages = view->pages_;
+      if (mmap(pages.data(), pages.size(), PROT_READ | PROT_WRITE, kFlags, -1, 0) == MAP_FAILED) {
+        std::abort();
+      }
     }
     attached_views.clear();
     views_mutex.unlock();

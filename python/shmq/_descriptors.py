@@ -51,7 +51,7 @@ reduction.ForkingPickler.register(Descriptors, Descriptors.through_multiprocessi
 
 
 class SharedFlag:
-    """What other processes can sleep on while it is clear. It starts set. Only its maker changes it."""
+    """What other processes can sleep on while it is clear. It starts set."""
 
     def __init__(self) -> None:
         self.file = Descriptor(os.eventfd(1))

@@ -39,7 +39,7 @@ PYTHON
 from_conda_forge() {
   command -v micromamba >/dev/null &&
     micromamba create --quiet --yes --prefix "$scratch/conda" --channel conda-forge \
-      "python$1" python-gil >&2 && echo "$scratch/conda/bin/python3"
+      "python$1" >&2 && echo "$scratch/conda/bin/python3"
 }
 
 # use_python PATH: makes a new environment with it, and enters that.
