@@ -166,6 +166,7 @@ TEST_F(BridgeOutward, NeverPushesAMessageOutOfAStreamAtItsByteLimit) {
     Program bridge(outward());
     ASSERT_TRUE(says(bridge, "is full"));
     EXPECT_EQ(client->call("STREAM.INFO.jobs", "/state/first_seq"), "1") << limit;
+    bridge.process().kill();  // or it would make the stream again
     client->call("STREAM.DELETE.jobs", "/success");
     Queue::remove("jobs");
   }

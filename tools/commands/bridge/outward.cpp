@@ -101,7 +101,7 @@ bool Outward::has_nothing_left() {
 }
 
 bool Outward::acquire(std::chrono::nanoseconds timeout) {
-  shmq_message message;
+  shmq_message message{};
   const shmq::Status status =
       shmq::to_status(shmq_acquire(queue_.handle(), &message, timeout.count()));
   if (status == shmq::Status::shutdown) ended_ = true;
