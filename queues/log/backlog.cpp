@@ -6,7 +6,7 @@ namespace {
 // A head can be ahead of the tail's counters for a moment, and damage can put it anywhere.
 std::uint64_t lead(std::uint64_t ahead, std::uint64_t behind) {
   const auto difference = static_cast<std::int64_t>(ahead - behind);
-  return std::min<std::uint64_t>(std::max<std::int64_t>(difference, 0), kLargestPool);
+  return difference < 0 ? 0 : std::min(ahead - behind, kLargestPool);
 }
 
 Backlog count(const Log& log, std::uint32_t index, bool counts_held) {

@@ -163,7 +163,8 @@ bool LogPeer::is_anyone_sending() const { return static_cast<bool>(log_.tail.loc
 bool LogPeer::is_alone(Side side) const {
   // A topic may be full of messages that no subscription counts, and the system out of memory.
   const bool may_be_full = log_.layout.is_topic() && log_.tail.pinned.get() != 0;
-  return !may_miss_wake(side) && !(side == kSend && (may_be_full || log_.layout.shape.grows));
+  if (side == kSend && (may_be_full || log_.layout.shape.grows)) return false;
+  return !may_miss_wake(side);
 }
 
 Totals LogPeer::totals(Side side) const {

@@ -97,8 +97,11 @@ shmq_status LogPeer::acquire_batch(std::span<shmq_message> messages, std::size_t
     const shmq_status status = at_head<CallKind::receive>(timeout, [this, run, &got, &is_drained] {
       Step step = Step::done;
       std::size_t count = 0;
-      while ((count += hold_run(run.subspan(count))) < run.size() &&
-             (step = acquire_any(run[count], SIZE_MAX)) == Step::done && ++count < run.size()) {
+      for (; count < run.size(); ++count) {
+        count += hold_run(run.subspan(count));
+        if (count == run.size()) break;
+        step = acquire_any(run[count], SIZE_MAX);
+        if (step != Step::done) break;
       }
       got += count;
       is_drained = count < run.size();

@@ -28,9 +28,11 @@ TEST_P(Conformance, ThreadsShareAHandleAndFinishEachOthersMessages) {
   std::vector<std::jthread> receivers(kThreads);
   for (std::jthread& thread : receivers) {
     thread = std::jthread([&] {
-      for (; auto message = queue.receive(kDeadline); finish_one()) {
-        const std::scoped_lock lock(mutex);
+      while (auto message = queue.receive(kDeadline)) {
+        std::unique_lock lock(mutex);
         handed_over.push_back(*std::move(message));
+        lock.unlock();
+        finish_one();
       }
     });
   }

@@ -251,7 +251,7 @@ TEST_P(RandomCalls, OfMixedLengthsAgreeWithAModel) {
     fresh.push_back(next);
     sizes[next++] = size;
   };
-  for (int step = 0; step < 20'000; ++step) {
+  for (unsigned step = 0; step < 20'000; ++step) {
     // Senders and receivers take turns at being faster.
     const auto choice = (random() % 10) + (step / 1000 % 2 * 2);
     if (choice < 4) {
