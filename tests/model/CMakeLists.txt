@@ -22,12 +22,16 @@ target_link_libraries(model_tsan_source PRIVATE test_support)
 find_path(SHMQ_RELACY_INCLUDE_DIR relacy/relacy.hpp)
 if(NOT SHMQ_RELACY_INCLUDE_DIR)
   message(STATUS "Leaving out relacy_test, which needs Relacy (Debian: relacy-dev)")
+  add_subdirectory(log)
   return()
 endif()
 
 plant_bug(never_relays format/wake_word.hpp "if (owes_relay_ && " "if (false && "
           "enum class Wake : int { one = 1, all = INT_MAX }" "using queues::Wake"
           queues/format/atomics.hpp queues/format/wake_word.hpp)
+
+plant_in_copy(${PROJECT_SOURCE_DIR}/queues/recovery/section.hpp planted/section.hpp
+              "namespace shmq::queues" "namespace shmq::queues::in_relacy")
 
 add_library(model_relacy STATIC weak_memory.cpp)
 target_include_directories(model_relacy PRIVATE ${PROJECT_SOURCE_DIR})
@@ -36,3 +40,5 @@ target_include_directories(model_relacy SYSTEM PRIVATE ${SHMQ_RELACY_INCLUDE_DIR
 target_compile_options(model_relacy PRIVATE -O1 -U_FORTIFY_SOURCE)
 shmq_add_test(relacy_test SOURCES relacy_test.cpp LIBRARIES model_relacy LABEL slow)
 target_include_directories(relacy_test SYSTEM PRIVATE ${CMAKE_CURRENT_BINARY_DIR})
+
+add_subdirectory(log)

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Builds the library for AArch64 and runs the conformance suite under qemu-user.
+# Builds the library for AArch64 and runs the conformance suite and the log's tests under qemu-user.
 # Arguments go to the test program.
 # shellcheck source=scripts/common.sh
 source "$(dirname "$0")/../../scripts/common.sh"
@@ -38,7 +38,8 @@ compile conformance_test planted_test
 
 emulate() { timeout 600 qemu-aarch64 -L /usr/aarch64-linux-gnu "$@" --gtest_brief=1; }
 
-emulate "$build/conformance_test" "$@"
+# The emulator answers madvise(MADV_REMOVE) with success, and frees nothing.
+emulate "$build/conformance_test" --gtest_filter='-Growth.*Memory*Back*:Growth.*OwnMemory' "$@"
 
 if emulate "$build/planted_test" --gtest_filter='*/scq' >"$build/planted.log" 2>&1 ||
   ! grep -q 'cannot create' "$build/planted.log"; then

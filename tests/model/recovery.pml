@@ -1,9 +1,12 @@
-/* The gate and recovery, over an indexed queue. It follows section.hpp, gate.hpp, recoverer.cpp and
- * IndexedEngine::rebuild(), and its inlines have the names of their functions.
+/* The gate and recovery, over an indexed queue. It follows section.hpp, gate.hpp, recoverer.cpp,
+ * slot_repair.cpp and IndexedEngine::rebuild(), and its inlines have the names of their functions.
  *
  * Peers follow scripts, and up to DEATHS of them die at any step. When none can move, a newcomer
  * patrols once and audits the queue. Slots 1 and 2 start with a message, and slot 3 is free. No slot
  * is used twice, so a slot's number is also its message's. spin.sh sets DEATHS.
+ *
+ * A call starts with a compare-and-swap, and the keeper fences nobody. With PLAIN_START it starts as
+ * in release 1.0, with a store that may wait in a buffer until MEMBARRIER, if set, drains it.
  */
 #define PEERS 3
 #define SLOTS 3
@@ -56,15 +59,25 @@ inline drain_store(peer) {
 }
 
 inline fence_peers() {
+#ifdef MEMBARRIER
   d_step { drain_store(0); drain_store(1); drain_store(2) }
+#else
+  skip
+#endif
+}
+
+inline enter() {
+  if
+  :: section[me]++
+#ifdef PLAIN_START
+  :: buffered[me] = true
+#endif
+  fi
 }
 
 /* Sets `ok` if the gate lets the call in. */
 inline begin_section() {
-  if
-  :: section[me]++
-  :: buffered[me] = true
-  fi;
+  enter();
   ok = keeper == 0
 }
 
@@ -123,11 +136,13 @@ inline ack() {
     d_step { touch(); fq = fq | BIT(mine); mine = 0 };
     d_step { touch(); held[me]-- };
     end_section()
-  :: else ->  /* Peer::abandon() */
+  :: else ->  /* SlotPeer::abandon(), whose Section ignores the gate */
     end_section();
+    enter();
     d_step { free_mine(); mine = 0 };
     wanted = true;
-    held[me]--
+    held[me]--;
+    end_section()
   fi
 }
 

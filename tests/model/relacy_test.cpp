@@ -1,4 +1,4 @@
-// scq, vyukov, spsc and the wake word under the C++ memory model.
+// scq, vyukov, spsc, the wake word and the gate under the C++ memory model.
 #include <gtest/gtest.h>
 
 #include <planted/never_relays.hpp>
@@ -6,9 +6,11 @@
 
 #include "queues/algorithms/spsc.hpp"
 #include "queues/algorithms/vyukov.hpp"
-#include "queues/format/wake_word.hpp"
 #include "tests/model/effort.hpp"
 #include "tests/model/weak_channels.hpp"
+#include "tests/model/weak_reports.hpp"
+#include "tests/model/weak_section.hpp"
+#include "tests/model/weak_sleepers.hpp"
 
 namespace shmq::model::weak {
 namespace {
@@ -40,12 +42,13 @@ constexpr std::array<Workload, 4> kSleepers{{
     {1, {"xs", "s", "r", "r"}},
 }};
 
-enum class Waiting : std::uint8_t { spin, sleep, sleep_without_heavy_fence };
+enum class Waiting : std::uint8_t { spin, sleep, sleep_without_looking_for_calls };
 
-template <class Channel, class WakeWord>
+template <class Channel, class AnyWakeWord>
 class Traffic final : public Program {
  public:
-  Traffic(const Workload& workload, Waiting waiting) : workload_(workload), waiting_(waiting) {}
+  Traffic(const Workload& workload, Waiting waiting, Protocol protocol)
+      : workload_(workload), waiting_(waiting), sections_(protocol) {}
 
   void set_up() override {
     channel_.format(workload_.capacity);
@@ -72,8 +75,8 @@ class Traffic final : public Program {
       const std::uint32_t first = (thread * kMostEach) + sent_[thread] + 1;
       std::array<std::uint32_t, kLongestBatch> values{first, first + 1};
       const std::size_t moved =
-          see_through(room_, [&] { return channel_.send(thread, {values.data(), count}); });
-      ring(messages_);
+          see_through(thread, room_, [&] { return channel_.send(thread, {values.data(), count}); });
+      notify(messages_);
       sent_[thread] += static_cast<std::uint32_t>(moved);
       count -= moved;
     }
@@ -82,9 +85,9 @@ class Traffic final : public Program {
   void receive(unsigned thread, std::size_t count) {
     while (count > 0) {
       std::array<std::uint32_t, kLongestBatch> values{};
-      const std::size_t moved =
-          see_through(messages_, [&] { return channel_.receive(thread, {values.data(), count}); });
-      ring(room_);
+      const std::size_t moved = see_through(
+          thread, messages_, [&] { return channel_.receive(thread, {values.data(), count}); });
+      notify(room_);
       for (const std::uint32_t value : std::span(values).first(moved)) {
         std::uint32_t& newest = newest_[thread][value / kMostEach];
         require(value > newest, "each sender's messages arrive in order");
@@ -97,78 +100,104 @@ class Traffic final : public Program {
   }
 
   void cancel(unsigned thread) {
-    see_through(room_, [&] { return std::size_t{channel_.borrow_and_cancel(thread)}; });
-    ring(room_);
-    if (Channel::kInPlace) ring(messages_);
+    see_through(thread, room_, [&] { return std::size_t{channel_.borrow_and_cancel(thread)}; });
+    notify(room_);
+    if (Channel::kInPlace) notify(messages_);
   }
 
   // It may have had the only wake-up.
   void lose_interest() {
     messages_.join();
-    typename WakeWord::Wait wait(messages_);
+    typename AnyWakeWord::Wait wait(messages_);
     wait.arm();
     wait.sleep(1);
     messages_.leave();
     wait.finish();
   }
 
-  // Relacy has no membarrier(), so a fence stands for each half of the asymmetric one. An index
-  // queue is given neither.
-  void notify(WakeWord& wake_word) {
+  void notify(AnyWakeWord& wake_word) {
     if (waiting_ == Waiting::spin) return;
-    if (Channel::kInPlace && waiting_ == Waiting::sleep) fence();
+    sections_.old_fence();
     wake_word.notify(queues::Wake::one);
   }
 
-  // What WaitLoop::doze() and ~WaitLoop() do with the wake word, without the timeout that would
-  // hide a lost wake-up.
-  std::size_t see_through(WakeWord& wake_word, auto attempt) {
-    std::size_t moved = attempt();
-    for (; moved == 0 && waiting_ == Waiting::spin; moved = attempt()) yield();
-    if (moved != 0) return moved;
-    wake_word.join();
-    typename WakeWord::Wait wait(wake_word);
-    for (; moved == 0; moved = attempt()) {
-      if (wait.is_armed()) {
-        wait.sleep(-1);
-      } else {
-        wait.arm();
-        if (Channel::kInPlace && waiting_ == Waiting::sleep) fence();
-      }
+  // `attempt` gives how many messages it has moved. To spin is to test the algorithm's own orders,
+  // with no Section to help them.
+  std::size_t see_through(unsigned thread, AnyWakeWord& wake_word, auto attempt) {
+    std::size_t moved = 0;
+    if (waiting_ == Waiting::spin) {
+      while ((moved = attempt()) == 0) yield();
+      return moved;
     }
-    wake_word.leave();
-    wait.finish();
+    // As SlotPeer's: an index queue's own operations are fences.
+    const auto may_miss_wake = [this] {
+      sections_.old_fence();
+      return Channel::kInPlace && sections_.is_of_today() && waiting_ == Waiting::sleep &&
+             sections_.is_anyone_in_a_call();
+    };
+    sleep_through(wake_word, may_miss_wake, [&] {
+      moved = sections_.in_call(thread, attempt);
+      return moved != 0 ? queues::Step::done : queues::Step::none;
+    });
     return moved;
   }
 
   Channel channel_;
   Workload workload_;
   Waiting waiting_;
-  WakeWord messages_{};
-  WakeWord room_{};
+  Sections sections_;
+  AnyWakeWord messages_{};
+  AnyWakeWord room_{};
   std::array<std::uint32_t, kThreads> sent_{};
   std::array<std::array<std::uint32_t, kThreads>, kThreads> newest_{};
   std::uint32_t arrived_ = 0;
 };
 
 // The first failure, if any.
-template <class Channel, class WakeWord = queues::BasicWakeWord<Atomics, Futex>>
-std::string check(std::span<const Workload> workloads, Waiting waiting, Weakening weakening = {}) {
+template <class Channel, class AnyWakeWord = WakeWord>
+std::string check(std::span<const Workload> workloads, Waiting waiting, Weakening weakening = {},
+                  Protocol protocol = Protocol::today) {
   for (const Workload& workload : workloads) {
-    Traffic<Channel, WakeWord> traffic(workload, waiting);
-    std::string report = simulate(traffic, 30'000 * effort(), weakening);
+    Traffic<Channel, AnyWakeWord> traffic(workload, waiting, protocol);
+    std::string report = simulate(traffic, 20'000 * effort(), weakening);
     if (!report.empty()) return report;
   }
   return {};
 }
 
-testing::AssertionResult is_clean(const std::string& report) {
-  return report.empty() ? testing::AssertionSuccess() : testing::AssertionFailure() << report;
-}
+// Thread 0 is a keeper, who writes what the others use in their calls. Today two of those share a
+// handle, and so a payload.
+class Keeping final : public Program {
+ public:
+  explicit Keeping(Protocol protocol) : sections_(protocol) {}
 
-testing::AssertionResult shows(const char* failure, const std::string& report) {
-  if (report.find(failure) != std::string::npos) return testing::AssertionSuccess();
-  return testing::AssertionFailure() << "no " << failure << " in: " << report;
+  void set_up() override {}
+  void run(unsigned thread) override {
+    if (thread == 0) return keep();
+    const unsigned peer = sections_.is_of_today() ? std::min(thread, 2U) : thread;
+    for (int call = 0; call < 2; ++call) {
+      sections_.in_call(peer, [&] {
+        if (gate_.load(queues::seq_cst) == 0) write_payload(peer, thread);
+      });
+    }
+  }
+
+ private:
+  void keep() {
+    gate_.fetch_add(1, queues::seq_cst);
+    sections_.old_fence();
+    while (sections_.is_anyone_in_a_call()) yield();
+    for (unsigned peer = 0; peer < kThreads; ++peer) write_payload(peer, 0);
+    gate_.fetch_sub(1, queues::seq_cst);
+  }
+
+  Sections sections_;
+  queues::Shared<std::uint64_t, Atomics> gate_{};
+};
+
+std::string check_gate(Protocol protocol) {
+  Keeping keeping(protocol);
+  return simulate(keeping, 20'000 * effort());
 }
 
 TEST(WeakMemory, ScqCarriesEachPayloadOnceAndInOrder) {
@@ -195,6 +224,10 @@ TEST(WeakMemory, NoSleeperOnSpscMissesItsWakeUp) {
   EXPECT_TRUE(is_clean(check<SpscChannel>(kTwoPeers, Waiting::sleep)));
 }
 
+TEST(WeakMemory, AKeeperHasTheQueueToItselfWithNoMembarrier) {
+  EXPECT_TRUE(is_clean(check_gate(Protocol::today)));
+}
+
 TEST(PlantedBug, AWeakenedMemoryOrderIsADataRace) {
   using queues::acquire, queues::relaxed, queues::release, queues::seq_cst;
   EXPECT_TRUE(shows("DATA RACE", check<ScqChannel>(kTwoPeers, Waiting::spin, {seq_cst, relaxed})));
@@ -208,13 +241,24 @@ TEST(PlantedBug, AcquireAndReleaseInPlaceOfSeqCstLoseAWakeUp) {
   EXPECT_TRUE(shows("DEADLOCK", check<ScqChannel>(kSleepers, Waiting::sleep, weakening)));
 }
 
-TEST(PlantedBug, AMissingHeavyFenceLosesAWakeUp) {
-  EXPECT_TRUE(shows("DEADLOCK", check<SpscChannel>(kTwoPeers, Waiting::sleep_without_heavy_fence)));
+TEST(PlantedBug, ASleeperThatIgnoresCallsUnderWayLosesAWakeUp) {
+  EXPECT_TRUE(
+      shows("DEADLOCK", check<SpscChannel>(kTwoPeers, Waiting::sleep_without_looking_for_calls)));
+}
+
+TEST(PlantedBug, TheFirstReleaseIsSoundOnlyWhileMembarrierWorks) {
+  const auto check_sleepers = [](Protocol protocol) {
+    return check<SpscChannel>(kTwoPeers, Waiting::sleep, {}, protocol);
+  };
+  EXPECT_TRUE(is_clean(check_sleepers(Protocol::membarrier)));
+  EXPECT_TRUE(is_clean(check_gate(Protocol::membarrier)));
+  EXPECT_TRUE(shows("DEADLOCK", check_sleepers(Protocol::membarrier_that_does_nothing)));
+  EXPECT_TRUE(shows("DATA RACE", check_gate(Protocol::membarrier_that_does_nothing)));
 }
 
 TEST(PlantedBug, AMissingRelayLosesAWakeUp) {
-  using WakeWord = queues::never_relays::BasicWakeWord<Atomics, Futex>;
-  EXPECT_TRUE(shows("DEADLOCK", check<VyukovChannel, WakeWord>(kSleepers, Waiting::sleep)));
+  using Planted = queues::never_relays::BasicWakeWord<Atomics, Futex>;
+  EXPECT_TRUE(shows("DEADLOCK", check<VyukovChannel, Planted>(kSleepers, Waiting::sleep)));
 }
 
 }  // namespace

@@ -63,8 +63,7 @@ void give_way() {
 
 void run_thread() {
   (*thread_body)(running);
-  unfinished &= ~only(running);
-  give_way();
+  end_thread();
 }
 
 }  // namespace
@@ -79,6 +78,7 @@ Execution execute(unsigned count, const std::function<void(unsigned)>& body, Str
   for (unsigned thread = 0; thread < count; ++thread) {
     threads[thread].fibre.restart(run_thread);
     threads[thread].was_just_chosen = true;
+    threads[thread].changes_seen = changes;
   }
   last_progress = now;
   give_way();
@@ -93,6 +93,13 @@ std::string describe_schedule() {
         std::to_string(turns[i].thread) + ':' + std::to_string(turns[i + 1].start - turns[i].start);
   }
   return text;
+}
+
+unsigned running_thread() { return running; }
+
+void end_thread() {
+  unfinished &= ~only(running);
+  give_way();
 }
 
 void begin_call() {

@@ -31,6 +31,11 @@ struct Interval {
 void begin_call();
 Interval end_call();
 
+// kNoThread outside execute().
+unsigned running_thread();
+// The running thread takes no further step, and is not unwound.
+void end_thread();
+
 // Comes before each access. Other threads may run meanwhile. Outside execute() it only counts.
 void step();
 void note_change();

@@ -22,7 +22,7 @@ constexpr shmq_algorithm_info kStack{"treiber-stack", "lifo", "lock-free", "mpmc
 
 std::vector<const shmq_algorithm_info*> algorithms_and_stack() {
   auto all = test::all_algorithms();
-  // log_schedules_test.cpp has that one.
+  // log/schedules_test.cpp has that one.
   std::erase_if(all, [](auto* info) { return std::string_view(info->name) == "log"; });
   all.push_back(&kStack);
   return all;

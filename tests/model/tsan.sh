@@ -16,5 +16,6 @@ compile tsan_test
 fixed_addresses=(setarch --addr-no-randomize)
 "${fixed_addresses[@]}" true 2>/dev/null || fixed_addresses=()
 
-TSAN_OPTIONS=halt_on_error=1 timeout 600 "${fixed_addresses[@]}" "$build/tsan_test" \
+# A long history, because a suppression needs the stack of the earlier access.
+TSAN_OPTIONS=halt_on_error=1:history_size=7 timeout 600 "${fixed_addresses[@]}" "$build/tsan_test" \
   --gtest_brief=1 "$@"

@@ -224,7 +224,8 @@ TEST_P(OneHandle, OutlivesItsQueueUntilThreadsHaveFinishedItsMessages) {
   std::vector<std::jthread> threads;
   for (int i = 0; i < 3; ++i) {
     queue->send("late");
-    threads.emplace_back([message = std::move(*queue->try_receive())]() mutable {
+    auto received = queue->try_receive();
+    threads.emplace_back([message = std::move(*received)]() mutable {
       EXPECT_EQ(Message(std::move(message)).text(), "late");
     });
   }

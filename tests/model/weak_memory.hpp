@@ -10,15 +10,17 @@
 namespace shmq::model::weak {
 
 inline constexpr unsigned kThreads = 4;
-inline constexpr unsigned kPayloads = 4;
+inline constexpr unsigned kPayloads = 4;  // of a ring
 
-// Relacy counts allocations as part of a test, so these make none.
+// Relacy counts allocations as part of a test, so these keep none.
 class Program {
  public:
   virtual ~Program() = default;
   // Every shared word is zero before this.
   virtual void set_up() = 0;
   virtual void run(unsigned thread) = 0;
+  // After the threads, and it sees all that they did.
+  virtual void finish() {}
 };
 
 // A planted bug: accesses of one order are made with another.
@@ -44,6 +46,7 @@ void store(const void* word, Bits value, std::memory_order order);
 bool compare_exchange(const void* word, Bits& expected, Bits desired, std::memory_order order);
 Bits fetch_add(const void* word, Bits value, std::memory_order order);
 Bits fetch_or(const void* word, Bits bits, std::memory_order order);
+Bits fetch_and(const void* word, Bits bits, std::memory_order order);
 
 template <class T>
 Bits widen(T value) {

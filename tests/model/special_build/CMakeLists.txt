@@ -12,7 +12,8 @@ add_compile_options(-O0)
 
 if(CMAKE_CROSSCOMPILING)
   set(GOOGLETEST_SOURCES /usr/src/googletest/googletest CACHE PATH "GoogleTest's source folder")
-  file(GLOB sources CONFIGURE_DEPENDS ${root}/tests/conformance/*.cpp)
+  file(GLOB sources CONFIGURE_DEPENDS ${root}/tests/conformance/*.cpp
+       ${root}/tests/queues/log/*.cpp)
   add_library(suite OBJECT ${sources} ${root}/tests/support/child.cpp
               ${root}/tests/support/queue_folder.cpp ${GOOGLETEST_SOURCES}/src/gtest-all.cc
               ${GOOGLETEST_SOURCES}/src/gtest_main.cc)

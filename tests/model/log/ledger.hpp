@@ -1,0 +1,127 @@
+// What one life of a subscription has been given, and whether the contract allows that.
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <cstdint>
+
+#include "tests/model/log/machine.hpp"
+
+namespace shmq::model {
+
+inline constexpr std::uint64_t kMostMessages = 128;
+
+class Ledger {
+ public:
+  Ledger(Machine& machine, std::uint64_t first, bool is_lossy)
+      : machine_(&machine), first_(first), next_(first), is_lossy_(is_lossy) {}
+
+  // Each comes before the change that it notes.
+  void deliver(std::uint64_t sequence, std::uint32_t deliveries) {
+    Entry& entry = at(sequence);
+    require(sequence >= first_, "a subscription gets nothing from before its start");
+    require(entry.state == State::waiting, "a message is delivered only while it waits");
+    require(deliveries == entry.deliveries + 1 ||
+                (entry.may_be_uncounted && deliveries == entry.deliveries),
+            "a message counts its deliveries");
+    if (entry.deliveries == 0) {
+      require(sequence >= next_, "first deliveries are in order");
+      skipped_ += sequence - next_;
+      next_ = sequence + 1;
+    }
+    entry = {State::held, deliveries};
+  }
+  void ack(std::uint64_t sequence) { at(sequence).state = State::acked; }
+  void requeue(std::uint64_t sequence) { at(sequence).state = State::waiting; }
+  // It has ended, so senders no longer wait for it.
+  void end() { is_lossy_ = true; }
+
+  // After each delivery.
+  void tell(std::uint64_t missed) {
+    told_ += missed;
+    require(is_lossy_ || skipped_ + told_ == 0, "only a lossy subscription loses");
+    require(skipped_ <= told_ || was_cut_short_, "a subscription is told of each gap");
+  }
+
+  // Its receiver has died in the call that delivers or acks it.
+  void cut_short(std::uint64_t sequence, bool may_be_acked) {
+    at(sequence) = {State::waiting, at(sequence).deliveries, true, may_be_acked};
+    was_cut_short_ = true;
+  }
+
+  // A call that began after `last` was sent has found nothing.
+  void find_empty(std::uint64_t last) {
+    for (std::uint64_t sequence = first_; !is_lossy_ && sequence <= last; ++sequence) {
+      require(at(sequence).state != State::waiting, "empty means that no message waits");
+    }
+  }
+
+  // At rest, and drained.
+  void close(std::uint64_t last, std::uint64_t missed) {
+    std::uint64_t lost = 0;
+    std::uint64_t doubtful = 0;
+    for (std::uint64_t sequence = first_; sequence <= last; ++sequence) {
+      if (at(sequence).state != State::acked) ++(at(sequence).may_be_acked ? doubtful : lost);
+    }
+    require(next_ <= last + 1, "only what was sent arrives");
+    require(is_lossy_ || lost + missed == 0, "no message is lost");
+    require(lost <= missed && missed <= lost + doubtful, "missed is exact");
+  }
+
+ private:
+  enum class State : std::uint8_t { waiting, held, acked };
+  struct Entry {
+    State state = State::waiting;
+    std::uint32_t deliveries = 0;
+    bool may_be_uncounted = false;
+    bool may_be_acked = false;
+  };
+
+  void require(bool is_true, const char* claim) {
+    if (!is_true) machine_->fail(claim);
+  }
+  Entry& at(std::uint64_t sequence) {
+    require(sequence < kMostMessages, "only what was sent arrives");
+    return entries_[sequence % kMostMessages];
+  }
+
+  Machine* machine_;
+  std::array<Entry, kMostMessages> entries_{};
+  std::uint64_t first_;
+  std::uint64_t next_;
+  std::uint64_t skipped_ = 0;
+  std::uint64_t told_ = 0;
+  bool is_lossy_;
+  bool was_cut_short_ = false;
+};
+
+// What counts towards a plain queue's bound. A call under way may or may not have changed it yet.
+class BoundedCount {
+ public:
+  void begin_change(int change) {
+    (change > 0 ? most_ : least_) += change;
+    highest_ = std::max(highest_, most_);
+    lowest_ = std::min(lowest_, least_);
+  }
+  void end_change(int change) { (change > 0 ? least_ : most_) += change; }
+  void change(int change) {
+    begin_change(change);
+    end_change(change);
+  }
+
+  // The rest are for the holder of the tail's lock. A send is counted once it has worked.
+  void begin_send() {
+    highest_ = most_;
+    lowest_ = least_;
+  }
+  [[nodiscard]] bool may_have_reached(std::int64_t bound) const { return highest_ >= bound; }
+  [[nodiscard]] bool may_have_been_below(std::int64_t bound) const { return lowest_ < bound; }
+
+ private:
+  std::int64_t least_ = 0;
+  std::int64_t most_ = 0;
+  std::int64_t lowest_ = 0;
+  std::int64_t highest_ = 0;
+};
+
+}  // namespace shmq::model
