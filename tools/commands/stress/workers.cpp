@@ -32,8 +32,9 @@ std::size_t Producer::random_size() {
   std::uint64_t lengths = plan_.longest_message - sizeof(Label) + 1;
   // In a sized queue most are short, and the others are spread over all orders of magnitude.
   if (plan_.options.size != 0) {
-    lengths = random_() % 8 != 0 ? std::min(lengths, kShort)
-                                 : lengths >> (random_() % std::bit_width(lengths));
+    lengths = random_() % 8 != 0
+                  ? std::min(lengths, kShort)
+                  : lengths >> (random_() % std::max<std::uint64_t>(std::bit_width(lengths), 1));
   }
   return sizeof(Label) + (random_() % lengths);
 }
