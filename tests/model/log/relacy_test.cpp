@@ -9,7 +9,6 @@
 namespace shmq::model::weak {
 namespace {
 
-using queues::Step;
 using queues::Wake;
 
 enum class Waiting : std::uint8_t {
@@ -29,6 +28,8 @@ class LogProgram final : public Program, Machine {
     for (const char letter : scenario_.script(thread)) {
       if (waiting_ == Waiting::never) {
         world_.call(thread, letter);
+      } else if (letter == '.') {
+        for (int i = 0; i < 200; ++i) yield();
       } else {
         see_through(thread, letter);
       }
@@ -114,11 +115,11 @@ std::string check(const Scenarios& scenarios, Waiting waiting, Weakening weakeni
   return {};
 }
 
-// Senders run out of room, and receivers of messages.
+// Senders run out of room, and receivers of messages. A dot lets the others fall asleep.
 Scenarios sleepers() {
   return {
       {"sleep at capacity", {.capacity = 1}, "", {"ss", "lxs", "rr", "ha"}},
-      {"sleep at max_messages", {.max_messages = 1}, "s", {"ss", "hh"}},
+      {"sleep at max_messages", {.max_messages = 1}, "s", {"ss", ".hh"}},
       {"sleep for a block", {}, "SS", {"SS", "har", "r"}},
       {"sleep for two subscriptions", {.is_topic = true}, "nnSSS", {"S", "0|rrrr", "1|hqrrrr"}},
   };
