@@ -1,4 +1,6 @@
 // shmq._core, which only the package uses. shmq/_core.pyi describes it.
+#include <sys/mman.h>
+
 #include <algorithm>
 #include <cerrno>
 
@@ -166,6 +168,13 @@ void bind(nb::module_& module) {
       .def("store", &SharedWords::store)
       .def("add", &SharedWords::add)
       .def("replace", &SharedWords::replace);
+  // conda-forge's Python, for one, is built without os.memfd_create.
+  module.def("memory_file", [] {
+    const int descriptor = memfd_create("shmq-words", MFD_CLOEXEC);
+    if (descriptor >= 0) return descriptor;
+    PyErr_SetFromErrno(PyExc_OSError);
+    throw nb::python_error();
+  });
   nb::class_<Readiness>(module, "Readiness").def_ro("descriptor", &Readiness::descriptor);
   const PyType_Slot slots[] = {{Py_tp_methods, hot_methods()}, {0, nullptr}};
   nb::class_<Channel> channel(module, "Channel", nb::type_slots(slots));

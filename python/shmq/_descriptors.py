@@ -5,7 +5,7 @@ from collections.abc import Callable
 from multiprocessing import connection, context, reduction
 from typing import Any
 
-from ._core import SharedWords
+from ._core import SharedWords, memory_file
 
 Reduced = tuple[Callable[..., Any], tuple[Any, ...]]
 
@@ -80,7 +80,7 @@ class SharedArray:
     """Atomic integers, 0 at first, that can be passed to other processes."""
 
     def __init__(self, length: int) -> None:
-        self.file = Descriptor(os.memfd_create("shmq-words"))
+        self.file = Descriptor(memory_file())
         os.posix_fallocate(self.file.number, 0, 8 * length)
         self.words = SharedWords(self.file.number)
 
