@@ -26,6 +26,8 @@ def output_of(script):
 
 @pytest.mark.parametrize(("code", "shown"), BLOCKS)
 def test_the_docs_print_what_they_show(code, shown, tmp_path):
+    if "import numpy" in code:
+        pytest.importorskip("numpy")
     script = tmp_path / "example.py"
     script.write_text(code)
     output = output_of(script)
