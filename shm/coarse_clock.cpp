@@ -8,7 +8,7 @@ namespace shmq::shm {
 namespace {
 
 // Not a local static, whose guard a fork() in another thread could leave locked.
-std::atomic<const Nanos*> found{nullptr};
+std::atomic<const Nanos*> clock_words{nullptr};
 
 // Seconds and then nanoseconds.
 bool has_the_time(const Nanos* words) {
@@ -46,15 +46,15 @@ const Nanos* search() {
 }  // namespace
 
 void CoarseClock::look_only_at(const Nanos* words) {
-  found.store(words, std::memory_order_relaxed);
+  clock_words.store(words, std::memory_order_relaxed);
 }
 
 void CoarseClock::check() {
-  const Nanos* words = found.load(std::memory_order_relaxed);
+  const Nanos* words = clock_words.load(std::memory_order_relaxed);
   if (words == nullptr) {
     words = search();
     if (words == nullptr) words = kNowhere;
-    found.store(words, std::memory_order_relaxed);
+    clock_words.store(words, std::memory_order_relaxed);
   }
   words_.store(has_the_time(words) ? words : kNowhere, std::memory_order_relaxed);
 }

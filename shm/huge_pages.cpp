@@ -197,6 +197,7 @@ std::optional<std::string> follow_stub(const HeldFile& file, const Location& loc
 
 void require_removable(const Location& location) {
   const Descriptor stub = open_plainly(location.path, false);
+  if (!stub) return;
   const std::string token = read_token(stub.get()).value_or("");
   struct stat file;
   if (token.empty() || fstat(stub.get(), &file) != 0) return;

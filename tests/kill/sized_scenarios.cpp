@@ -101,7 +101,9 @@ void send_twice(Actor& victim) {
   victim.send(kMostOfBlock);
 }
 
-void send_batch(Actor& victim) { victim.send_batch({kShort, kMostOfBlock, kUnlockedCopy, kShort}); }
+void send_mixed_batch(Actor& victim) {
+  victim.send_batch({kShort, kMostOfBlock, kUnlockedCopy, kShort});
+}
 
 void send_longest(Actor& victim) { victim.send(kLongest); }
 
@@ -129,7 +131,7 @@ void receive_four(Actor& victim) {
   for (int i = 0; i < 4; ++i) victim.receive();
 }
 
-void receive_batch(Actor& victim) {
+void acquire_four(Actor& victim) {
   victim.acquire(4);
   victim.ack_all();
 }
@@ -172,7 +174,7 @@ void meet_bound(Actor& victim) {
   victim.commit_newest();
 }
 
-void hoard(Actor& victim) {
+void hoard_blocks(Actor& victim) {
   victim.reserve(kOverBlock);
   victim.acquire(3);
 }
@@ -180,7 +182,7 @@ void hoard(Actor& victim) {
 // With the tail's lock, so that a keeper has the most to do.
 void hoard_then_send(Actor& victim) { victim.send(kMostOfBlock); }
 
-void patrol(Actor& victim) {
+void send_after_a_tick(Actor& victim) {
   VirtualClock::advance(shm::kSecond);
   victim.send(kShort);
 }
@@ -194,9 +196,9 @@ void cancel_two_chunks(Actor& victim) {
 
 void drain(Actor& victim) { victim.drain(); }
 void send_short(Actor& victim) { victim.send(kShort); }
-void detach(Actor& victim) { victim.close(); }
-void recover(Actor& victim) { victim.recover(); }
-void peek(Actor& victim) { victim.peek(); }
+void close_handle(Actor& victim) { victim.close(); }
+void rebuild_log(Actor& victim) { victim.recover(); }
+void peek_at_log(Actor& victim) { victim.peek(); }
 
 constexpr Events kTurnover = kOpened | kClosed | kDropped | kFreed;
 
@@ -204,30 +206,30 @@ constexpr Events kTurnover = kOpened | kClosed | kDropped | kFreed;
 constexpr std::array kScenarios{
     Scenario{.name = "first send", .act = send_twice, .scene = &kNew, .shows = kOpened},
     Scenario{.name = "open a block", .act = send_twice, .scene = &kReadBlocks, .shows = kTurnover | kPinned},
-    Scenario{.name = "mixed batch", .act = send_batch, .scene = &kReadBlocks, .shows = kTurnover | kPinned},
+    Scenario{.name = "mixed batch", .act = send_mixed_batch, .scene = &kReadBlocks, .shows = kTurnover | kPinned},
     Scenario{.name = "moved loans", .act = lend_briefly, .scene = &kReadBlocks, .shows = kFreed},
     Scenario{.name = "loan of a block", .act = lend_block, .scene = &kReadBlocks, .shows = kTurnover | kPinned},
     Scenario{.name = "longest message", .act = send_longest, .scene = &kDrained, .shows = kTurnover},
     Scenario{.name = "fill", .act = send_until_full, .scene = &kNearlyFull, .shows = kTurnover | kPinned},
     Scenario{.name = "receive across blocks", .act = receive_four, .scene = &kBacklog},
-    Scenario{.name = "ack across blocks", .act = receive_batch, .scene = &kBacklog},
+    Scenario{.name = "ack across blocks", .act = acquire_four, .scene = &kBacklog},
     Scenario{.name = "requeue and retake", .act = requeue_and_retake, .scene = &kTwoMessages, .shows = kReturned | kRetaken},
     Scenario{.name = "retake from pinned blocks", .act = retake_and_free, .scene = &kWithReturned, .shows = kRetaken | kReturned | kFreed},
     Scenario{.name = "eighth delivery", .act = retake, .scene = &kTwoMessages, .prelude = requeue_often, .shows = kRetaken},
     Scenario{.name = "max_messages", .act = meet_bound, .scene = &kBounded, .shows = kReturned},
-    Scenario{.name = "peek at returned", .act = peek, .scene = &kWithReturned},
-    Scenario{.name = "close with a hoard", .act = detach, .scene = &kBacklog, .prelude = hoard, .shows = kReturned | kFreed},
-    Scenario{.name = "send with a hoard", .act = hoard_then_send, .scene = &kBacklog, .prelude = hoard, .shows = kOpened},
-    Scenario{.name = "rebuild", .act = recover, .scene = &kBacklog, .shows = kReturned | kFreed, .after = "send with a hoard"},
-    Scenario{.name = "take over a rebuild", .act = recover, .scene = &kBacklog, .after = "rebuild"},
-    Scenario{.name = "patrol with pinned blocks", .act = patrol, .scene = &kReadBlocks, .shows = kPinned, .after = "open a block"},
+    Scenario{.name = "peek at returned", .act = peek_at_log, .scene = &kWithReturned},
+    Scenario{.name = "close with a hoard", .act = close_handle, .scene = &kBacklog, .prelude = hoard_blocks, .shows = kReturned | kFreed},
+    Scenario{.name = "send with a hoard", .act = hoard_then_send, .scene = &kBacklog, .prelude = hoard_blocks, .shows = kOpened},
+    Scenario{.name = "rebuild", .act = rebuild_log, .scene = &kBacklog, .shows = kReturned | kFreed, .after = "send with a hoard"},
+    Scenario{.name = "take over a rebuild", .act = rebuild_log, .scene = &kBacklog, .after = "rebuild"},
+    Scenario{.name = "patrol with pinned blocks", .act = send_after_a_tick, .scene = &kReadBlocks, .shows = kPinned, .after = "open a block"},
 
     Scenario{.name = "first chunk", .act = send_short, .scene = &kNewGrowing, .shows = kGrown},
     Scenario{.name = "grow by a send", .act = send_short, .scene = &kAboutToGrow, .shows = kGrown},
     Scenario{.name = "grow by a loan", .act = send_two_chunks, .scene = &kAboutToGrow, .shows = kGrown},
     Scenario{.name = "give back a loan", .act = cancel_two_chunks, .scene = &kNewGrowing, .shows = kGrown | kGivenBack},
-    Scenario{.name = "give back at close", .act = detach, .scene = &kHasGrown, .prelude = drain, .shows = kDropped | kPinned | kGivenBack},
-    Scenario{.name = "rebuild while growing", .act = recover, .scene = &kAboutToGrow, .after = "grow by a loan"},
+    Scenario{.name = "give back at close", .act = close_handle, .scene = &kHasGrown, .prelude = drain, .shows = kDropped | kPinned | kGivenBack},
+    Scenario{.name = "rebuild while growing", .act = rebuild_log, .scene = &kAboutToGrow, .after = "grow by a loan"},
 };
 // clang-format on
 

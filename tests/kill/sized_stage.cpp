@@ -14,7 +14,7 @@ namespace {
 namespace log = queues::log;
 using State = Ledger::Account::State;
 
-constexpr std::uint32_t kPeers = 10;
+constexpr std::uint32_t kSizedPeers = 10;
 constexpr std::uint32_t kSubscriptions = 4;
 
 shmq_options options_for(const Scene& scene) {
@@ -26,7 +26,7 @@ shmq_options options_for(const Scene& scene) {
   options.topic = scene.is_topic;
   options.history = scene.history;
   options.max_subscriptions = scene.is_topic ? kSubscriptions : 0;
-  options.max_peers = kPeers;
+  options.max_peers = kSizedPeers;
   return options;
 }
 
@@ -197,7 +197,7 @@ void SizedStage::audit_places() {
     expect("leaked", "the result of subscribing",
            shmq_subscribe(survivor().handle(), name.c_str(), false), SHMQ_OK);
   }
-  while (survivors() < kPeers) add_survivor(nullptr);
+  while (survivors() < kSizedPeers) add_survivor(nullptr);
 }
 
 // Two of the longest take all the room, so they show a leak of any size. The shortest show a bound.

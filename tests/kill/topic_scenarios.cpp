@@ -78,7 +78,7 @@ void leave_view_over_bound(SizedStage& stage) {
   stage.pass(4, kMostOfBlock);
 }
 
-void leave_grown(SizedStage& stage) {
+void leave_topic_grown(SizedStage& stage) {
   stage.survivor().subscribe(kPool, false);
   stage.add_consumer(kPool);
   stage.send({400'000, kShort});
@@ -93,11 +93,11 @@ constexpr Scene kOverrun{.set_up = leave_view_overrun, .is_topic = true};
 constexpr Scene kViewReturned{.set_up = leave_view_returned, .is_topic = true};
 constexpr Scene kOverBound{.set_up = leave_view_over_bound, .max_messages = 8, .is_topic = true};
 constexpr Scene kGrowing{
-    .set_up = leave_grown, .size = 1 << 20, .grows = true, .is_topic = true, .history = 1};
+    .set_up = leave_topic_grown, .size = 1 << 20, .grows = true, .is_topic = true, .history = 1};
 
 // Acts
 
-void send_twice(Actor& victim) {
+void publish_twice(Actor& victim) {
   victim.send(kShort);
   victim.send(kMostOfBlock);
 }
@@ -141,13 +141,13 @@ void fall_behind_privately(Actor& victim) {
   for (std::size_t i = 0; i < kLap; ++i) victim.send(kMostOfBlock);
 }
 
-void detach(Actor& victim) { victim.close(); }
-void recover(Actor& victim) { victim.recover(); }
+void leave_topic(Actor& victim) { victim.close(); }
+void rebuild_topic(Actor& victim) { victim.recover(); }
 
 // clang-format off
 constexpr std::array kScenarios{
-    Scenario{.name = "publish", .act = send_twice, .scene = &kFlowing, .shows = kOpened},
-    Scenario{.name = "publish to nobody", .act = send_twice, .scene = &kOnlyHistory, .shows = kOpened | kDropped | kFreed},
+    Scenario{.name = "publish", .act = publish_twice, .scene = &kFlowing, .shows = kOpened},
+    Scenario{.name = "publish to nobody", .act = publish_twice, .scene = &kOnlyHistory, .shows = kOpened | kDropped | kFreed},
     Scenario{.name = "share a subscription", .act = work, .scene = &kFlowing, .subscription = kPool, .shows = kReturned},
     Scenario{.name = "subscribe", .act = subscribe, .scene = &kFlowing, .shows = kSubscribed},
     Scenario{.name = "subscribe with history", .act = subscribe, .scene = &kWithHistory, .shows = kSubscribed},
@@ -155,15 +155,15 @@ constexpr std::array kScenarios{
     Scenario{.name = "subscribe in a used place", .act = subscribe_anew, .scene = &kLateEnded, .shows = kDiscarded | kSubscribed},
     Scenario{.name = "subscribe while grown", .act = subscribe, .scene = &kGrowing, .shows = kSubscribed},
     Scenario{.name = "unsubscribe", .act = unsubscribe, .scene = &kLateBusy, .shows = kUnsubscribed},
-    Scenario{.name = "close a private one", .act = detach, .scene = &kWithHistory, .prelude = hoard_privately, .shows = kUnsubscribed},
+    Scenario{.name = "close a private one", .act = leave_topic, .scene = &kWithHistory, .prelude = hoard_privately, .shows = kUnsubscribed},
     Scenario{.name = "skip", .act = view, .scene = &kOverrun, .subscription = kView, .shows = kSkipped, .holds_up_nobody = true},
     Scenario{.name = "skip and copy", .act = copy, .scene = &kOverrun, .subscription = kView, .shows = kSkipped, .holds_up_nobody = true},
     Scenario{.name = "skip privately", .act = view, .scene = &kOnlyHistory, .prelude = fall_behind_privately, .shows = kSkipped, .holds_up_nobody = true},
     Scenario{.name = "skip to max_messages", .act = view, .scene = &kOverBound, .subscription = kView, .shows = kSkipped, .holds_up_nobody = true},
     Scenario{.name = "discard", .act = send_long, .scene = &kViewReturned, .shows = kPinned | kDiscarded | kFreed},
-    Scenario{.name = "rebuild after a discard", .act = recover, .scene = &kViewReturned, .after = "discard"},
+    Scenario{.name = "rebuild after a discard", .act = rebuild_topic, .scene = &kViewReturned, .after = "discard"},
     Scenario{.name = "hoard privately", .act = hoard_privately, .scene = &kWithHistory, .shows = kReturned},
-    Scenario{.name = "end an orphan", .act = recover, .scene = &kWithHistory, .after = "hoard privately"},
+    Scenario{.name = "end an orphan", .act = rebuild_topic, .scene = &kWithHistory, .after = "hoard privately"},
 };
 // clang-format on
 
