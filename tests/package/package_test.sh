@@ -104,7 +104,8 @@ serves_fetch_content() {
   git -C origin -c user.name=test -c user.email=test@localhost commit --quiet --message=Snapshot
 
   copy_project fetched
-  cmake -S user -B build -DSHMQ_URL="file://$scratch/origin"
+  cmake -S user -B build -DSHMQ_URL="file://$scratch/origin" -DCMAKE_UNITY_BUILD=ON \
+    -DCMAKE_UNITY_BUILD_BATCH_SIZE=32
   cmake --build build --parallel 2
   exchange_between_builds build
   expect_output "resize cat.png" build/cxx/hello

@@ -6,6 +6,8 @@ project(shmq_special_build LANGUAGES C CXX)
 set(CMAKE_CXX_STANDARD 20)
 get_filename_component(root ${PROJECT_SOURCE_DIR}/../../.. ABSOLUTE)
 add_subdirectory(${root} shmq EXCLUDE_FROM_ALL)
+# As few units, the library compiles in half the time.
+set_target_properties(shmq_objects PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 32)
 include(../../support/plant_bug.cmake)
 include_directories(${root} ${root}/include)
 add_compile_options(-O0)
@@ -24,6 +26,8 @@ if(CMAKE_CROSSCOMPILING)
 
   # A flag by its value on x86-64. The linker takes this copy in place of the library's file.
   plant_in_copy(${root}/shm/segment.cpp segment_for_x86.cpp "O_TMPFILE |" "020200000 |")
+  set_source_files_properties(${root}/shm/segment.cpp TARGET_DIRECTORY shmq_objects
+                              PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
   add_executable(planted_test ${PROJECT_BINARY_DIR}/segment_for_x86.cpp)
   target_link_libraries(planted_test PRIVATE suite)
 else()
