@@ -13,18 +13,30 @@ namespace shmq::queues {
 [[gnu::always_inline]] inline void prefetch_to_write(const void* address) {
 #if defined(__x86_64__)
   // The builtin would fetch it only for reading, unless all users built with -mprfchw.
-  asm("prefetchw (%0)" : : "r"(address));
+  asm("prefetchw %a0" : : "p"(address));
 #else
   __builtin_prefetch(address, 1);
 #endif
+}
+
+// In pieces of one register. In a branch that it takes for rare, GCC makes `rep movs` of a longer
+// memcpy, and that takes longer than the rest of a call.
+template <std::size_t kBytes>
+[[gnu::always_inline]] inline void copy_fixed(char* to, const char* from) {
+  if constexpr (kBytes > 16) {
+    copy_fixed<kBytes / 2>(to, from);
+    copy_fixed<kBytes / 2>(to + (kBytes / 2), from + (kBytes / 2));
+  } else {
+    std::memcpy(to, from, kBytes);
+  }
 }
 
 // For a `size` from kPart to twice that.
 template <std::size_t kPart>
 [[gnu::always_inline]] inline void copy_both_ends(void* to, const void* from, std::size_t size) {
   const std::size_t last = size - kPart;
-  std::memcpy(to, from, kPart);
-  std::memcpy(static_cast<char*>(to) + last, static_cast<const char*>(from) + last, kPart);
+  copy_fixed<kPart>(static_cast<char*>(to), static_cast<const char*>(from));
+  copy_fixed<kPart>(static_cast<char*>(to) + last, static_cast<const char*>(from) + last);
 }
 
 inline constexpr std::size_t kLongestShortCopy = 256;
