@@ -16,10 +16,10 @@ class CoarseClock {
  public:
   // 0, unless check() has found the kernel's words. Rarely, it is a second off.
   [[nodiscard, gnu::always_inline]] Nanos read() const {
-    // Relaxed: the kernel's stores carry nothing else.
-    const Nanos* words = words_.load(std::memory_order_relaxed);
-    return (__atomic_load_n(words, __ATOMIC_RELAXED) * kSecond) +
-           __atomic_load_n(words + 1, __ATOMIC_RELAXED);
+    // Plain loads, which fold into the arithmetic. The acquire has no partner: it only keeps the
+    // compiler from reusing an earlier reading.
+    const Nanos* words = words_.load(std::memory_order_acquire);
+    return (words[0] * kSecond) + words[1];
   }
 
   // Now and then: entering a time namespace replaces the page.

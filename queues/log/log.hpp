@@ -75,6 +75,10 @@ class Log {
   [[nodiscard, gnu::always_inline]] Position in_pool(std::uint64_t word) const {
     return std::min(word & ~Position{15}, layout.pool_bytes);
   }
+  // For the usual cases, whose next loads would wait for in_pool(), but need not for a branch.
+  [[nodiscard, gnu::always_inline]] bool is_in_pool(std::uint64_t word) const {
+    return word % 16 == 0 && word <= layout.pool_bytes;
+  }
   [[nodiscard, gnu::always_inline]] Word64& header_word(Position position) const {
     return header_word_in(pool, position);
   }
@@ -89,6 +93,18 @@ class Log {
     record.stride = layout.stride(record.size);
     return header.is_message() && record.size <= layout.shape.max_message &&
            position + record.stride <= end;
+  }
+
+  // The usual case of read(), in fewer steps. `longest` is at most max_message.
+  [[gnu::always_inline]] bool read_plain(Position position, std::uint64_t longest,
+                                         Record& record) const {
+    record.position = position;
+    record.size = header(position).plain_size();
+    if (record.size > longest) [[unlikely]] {
+      return false;
+    }
+    record.stride = layout.stride(record.size);
+    return position + record.stride <= layout.pool_bytes;
   }
 
   [[nodiscard]] bool is_block(BlockId id) const {

@@ -91,8 +91,8 @@ void Receiver::prepare_to_hold() const {
 
 void Receiver::hold_any(const Delivery& delivery) const {
   if (delivery.deliveries == 1) {
-    if (!is_prepared_to_hold()) prepare_to_hold();
-    return hold(delivery);
+    if (!is_prepared_to_hold(*subscription_)) prepare_to_hold();
+    return hold(*subscription_, delivery);
   }
   if (delivery.deliveries > Hold::kMostHeld) {
     // Relaxed: other subscriptions may raise the count too, and the hold that follows carries it.
@@ -121,6 +121,12 @@ std::uint64_t Receiver::tell_losses() const {
 
 bool Receiver::is_pinned(const Delivery& delivery) const {
   return block_of(log_, log_.in_pool(delivery.position), delivery.sequence) != kNoBlock;
+}
+
+bool Receiver::ack(const Delivery& delivery, bool is_only_thread) const {
+  return (is_in_chain(delivery.sequence) || is_pinned(delivery)) &&
+         clear(hold_at(log_.in_pool(delivery.position)), Hold::by(peer_, delivery.deliveries),
+               is_only_thread);
 }
 
 BlockId Receiver::mark_returned(const Delivery& delivery) const {

@@ -21,27 +21,35 @@ class Receiver {
         subscription_(log.subscriptions.data()),
         holds_(log.holds(0)),
         self_(log.receivers[peer]),
-        peer_(peer) {}
+        peer_(peer),
+        first_hold_(Hold::by(peer, 1)) {}
 
   // Once, and before any other call. It needs no lock.
   void join(std::uint32_t subscription, SubscriptionState life);
 
   [[nodiscard, gnu::always_inline]] Subscription& subscription() const { return *subscription_; }
-  [[nodiscard, gnu::always_inline]] bool has_ended() const {
-    return subscription_->life() != life_;
+  [[nodiscard, gnu::always_inline]] const std::byte* payload(const Record& record) const {
+    return log_.pool + record.position;
+  }
+
+  // Where these take a `head`, it is subscription(), which would be loaded again after each atomic.
+
+  [[nodiscard, gnu::always_inline]] bool has_ended(const Subscription& head) const {
+    return head.life() != life_;
   }
 
   // The usual case: a first delivery, from the head's own block, with no loss to tell of.
-  [[gnu::always_inline]] bool find_plain(Record& record) const {
-    const Subscription& head = *subscription_;
+  // `longest` is at most max_message.
+  [[gnu::always_inline]] bool find_plain(const Subscription& head, std::uint64_t longest,
+                                         Record& record) const {
     record.sequence = head.sequence();
     // Seq_cst: pairs with Reclaimer::is_hazard().
     if (record.sequence >= head.plain_until.get() ||
         head.block_sequence.get() < log_.chain.oldest_sequence.load(seq_cst)) [[unlikely]] {
       return false;
     }
-    const Position position = log_.in_pool(head.position.get());
-    return log_.read(log_.header(position), position, log_.layout.pool_bytes, record);
+    const Position position = head.position.get();
+    return log_.is_in_pool(position) && log_.read_plain(position, longest, record);
   }
   // Any case. Neither of the two takes the message.
   Step find(Delivery& delivery) const;
@@ -49,36 +57,36 @@ class Receiver {
   [[nodiscard]] bool looks_empty() const;
 
   // Before a copy that is longer than pass() looks ahead for.
-  void prefetch_after(const Record& record) const {
+  [[gnu::always_inline]] void prefetch_after(const Record& record) const {
     const Position start = record.position + kReadAhead;
     const Position end = std::min(start + record.stride, subscription_->prefetch_limit.get());
     for (Position line = start; line < end; line += kCacheLine) prefetch_to_read(log_.pool + line);
   }
   // Takes a first delivery, with no hold: it has been copied.
-  [[gnu::always_inline]] void pass(const Record& record) const {
-    Subscription& head = *subscription_;
+  [[gnu::always_inline]] void pass(Subscription& head, const Record& record) const {
     prefetch(record, head.prefetch_limit.get());
     head.position.set(record.position + record.stride);
     head.taken.add(1);
   }
   // Whether hold() may come without prepare_to_hold().
-  [[nodiscard, gnu::always_inline]] bool is_prepared_to_hold() const {
-    return subscription_->noted_for.get() == peer_ + 1;
+  [[nodiscard, gnu::always_inline]] bool is_prepared_to_hold(const Subscription& head) const {
+    return head.noted_for.get() == peer_ + 1;
   }
   // Takes a first delivery.
-  [[gnu::always_inline]] void hold(const Record& record) const {
+  [[gnu::always_inline]] void hold(Subscription& head, const Record& record) const {
     const std::uint64_t acquired = begin_holds(record.sequence);
     set_hold(record);
     self_.acquired.set(acquired + Load::of_one(record.stride).word());
-    pass(record);
+    pass(head, record);
   }
   // Takes up to `most` that find_plain() would give, and calls `visit` with each. Returns how many.
   template <class Visit>
   [[gnu::always_inline]] std::size_t hold_run(std::size_t most, Visit visit) const {
     Subscription& head = *subscription_;
     Record record;
-    if (!find_plain(record)) return 0;
-    if (!is_prepared_to_hold()) prepare_to_hold();
+    const std::uint64_t longest = log_.layout.shape.max_message;
+    if (!find_plain(head, longest, record)) return 0;
+    if (!is_prepared_to_hold(head)) prepare_to_hold();
     const Sequence first = record.sequence;
     const Position start = record.position;
     const Sequence end = std::min(first + most, head.plain_until.get());
@@ -90,8 +98,7 @@ class Receiver {
       set_hold(record);
       visit(record);
       next += record.stride;
-    } while (++record.sequence < end &&
-             log_.read(log_.header(next), next, log_.layout.pool_bytes, record));
+    } while (++record.sequence < end && log_.read_plain(next, longest, record));
     const std::uint64_t count = record.sequence - first;
     self_.acquired.set(acquired + Load::of(count, next - start).word());
     head.position.set(next);
@@ -107,23 +114,13 @@ class Receiver {
   // not use its size.
 
   // It needs no lock. The caller then counts it with release().
-  [[gnu::always_inline]] bool ack(const Delivery& delivery, bool is_only_thread = false) const {
-    return (is_in_chain(delivery) || is_pinned(delivery)) && clear_hold(delivery, is_only_thread);
-  }
-  // The two halves of the usual ack. A position is used again only after its block has been
-  // dropped.
-  [[nodiscard, gnu::always_inline]] bool is_in_chain(const Delivery& delivery) const {
-    return delivery.sequence >= log_.chain.oldest_sequence.get();
-  }
-  [[gnu::always_inline]] bool clear_hold(const Delivery& delivery, bool is_only_thread) const {
-    Word16& word = hold_at(log_.in_pool(delivery.position));
-    const std::uint16_t ours = Hold::by(peer_, delivery.deliveries).word();
-    // Either store gives the block to the sender that frees it, through Reclaimer::has_holds().
-    // Only another thread could be acking a copy of the message.
-    if (!is_only_thread) return word.replace(ours, 0, seq_cst);
-    if (word.get() != ours) return false;
-    word.set(0);
-    return true;
+  [[nodiscard]] bool ack(const Delivery& delivery, bool is_only_thread = false) const;
+  // The usual case of that: a first delivery, whose block is in the chain. If it gives false,
+  // ack() may still work.
+  [[gnu::always_inline]] bool ack_plain(Position position, Sequence sequence,
+                                        bool is_only_thread) const {
+    return position <= log_.layout.pool_bytes && is_in_chain(sequence) &&
+           clear(hold_at(position), first_hold_, is_only_thread);
   }
   // Seq_cst: pairs with ReceiverRecord::held(), and is the fence before a look at the wake words.
   [[gnu::always_inline]] void release(Load load) const {
@@ -160,11 +157,25 @@ class Receiver {
     constexpr std::size_t kHoldsAhead = 128;
     Word16& word = hold_at(record.position);
     prefetch_to_write(&word + kHoldsAhead);
-    word.set(Hold::by(peer_, 1).word());
+    word.set(first_hold_.word());
   }
 
   [[nodiscard, gnu::always_inline]] Word16& hold_at(Position position) const {
     return holds_[log_.layout.hold_index(position)];
+  }
+  // A position is used again only after its block has been dropped.
+  [[nodiscard, gnu::always_inline]] bool is_in_chain(Sequence sequence) const {
+    return sequence >= log_.chain.oldest_sequence.get();
+  }
+  [[gnu::always_inline]] static bool clear(Word16& word, Hold ours, bool is_only_thread) {
+    // Either store gives the block to the sender that frees it, through Reclaimer::has_holds().
+    // Only another thread could be acking a copy of the message.
+    if (!is_only_thread) return word.replace(ours.word(), 0, seq_cst);
+    if (word.get() != ours.word()) [[unlikely]] {
+      return false;
+    }
+    word.set(0);
+    return true;
   }
   [[nodiscard]] bool is_pinned(const Delivery& delivery) const;
   // The message's block, or kNoBlock.
@@ -178,6 +189,7 @@ class Receiver {
   ReceiverRecord& self_;
   std::uint32_t peer_;
   std::uint32_t index_ = 0;
+  Hold first_hold_;
 };
 
 // The block that has this record, or kNoBlock if it has been freed.

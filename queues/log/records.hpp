@@ -6,6 +6,7 @@
 #pragma once
 
 #include <algorithm>
+#include <bit>
 #include <cstdint>
 
 #include "queues/log/word.hpp"
@@ -41,6 +42,10 @@ class RecordHeader {
   [[nodiscard]] constexpr bool is_message() const { return (word_ & kKind) == kMessage; }
   [[nodiscard]] constexpr bool is_jump() const { return (word_ & kKind) == kJump; }
   [[nodiscard]] constexpr std::uint64_t size() const { return (word_ & kLow) >> kValueShift; }
+  // The same, but above any max_message unless it is a message whose deliveries() is 0.
+  [[nodiscard]] constexpr std::uint64_t plain_size() const {
+    return std::rotr(word_ - kMessage, kValueShift);
+  }
   [[nodiscard]] constexpr BlockId next() const { return static_cast<BlockId>(size()); }
   // The highest count that a Hold has had no room for.
   [[nodiscard]] constexpr std::uint32_t deliveries() const {

@@ -24,12 +24,12 @@ class Sender {
   [[gnu::always_inline]] Sender(const Log& log, Lock::Key key) : log_(log), key_(key) {}
 
   // The usual case: the block has room, and no bound is near. `size` is at most kLongestShortCopy.
-  [[gnu::always_inline]] bool append_short(const void* data, std::size_t size) const {
-    Tail& tail = log_.tail;
-    const Position position = log_.in_pool(tail.position.get());
+  // `tail` is the log's, which would be loaded again after each atomic.
+  [[gnu::always_inline]] bool append_short(Tail& tail, const void* data, std::size_t size) const {
+    const Position position = tail.position.get();
     const Position end = position + log_.layout.stride(size);
     const Sequence sequence = tail.sequence.get();
-    if (end > tail.limit.get() || end > log_.layout.pool_bytes ||
+    if (!log_.is_in_pool(position) || end > tail.limit.get() || end > log_.layout.pool_bytes ||
         sequence >= tail.allowed_until.get()) [[unlikely]] {
       return false;
     }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <atomic>
 #include <cstdint>
 
 #include "queues/format/header.hpp"
@@ -23,27 +24,38 @@ class Backoff {
 
   // `moved` is the running count of this side's messages.
   Spin stall(Side side, std::uint64_t moved, shm::Nanos now) {
-    const std::uint64_t run = moved - moved_at_stall_;
+    const std::uint64_t before = moved_at_stall_.load(relaxed);
+    const std::uint64_t run = moved - before;
     // A full queue is a stream however short the run, unless its receiver is slow enough to sleep
     // on.
-    if (side == kSend && moved_at_sleep_ != moved_at_stall_) {
+    if (side == kSend && moved_at_sleep_ != before) {
       stand_back_ = std::max(stand_back_, std::min(static_cast<shm::Nanos>(capacity_) * kDrainEach,
                                                    kLongestStandBack));
     }
     const auto earned = static_cast<shm::Nanos>(std::min(moved - moved_at_sleep_, kMostEarned));
-    moved_at_stall_ = moved;
+    moved_at_stall_.store(moved, relaxed);
     // It fades slowly, because one short run in a stream would otherwise lead to more of them.
     stand_back_ = std::max(stand_back_ * 7 / 8, stand_back_for(run, now - resumed_at_, capacity_));
     resumed_at_ = now + stand_back_;
+    is_eager_.store(stand_back_ == 0 && !shares_cpu_, relaxed);
     if (shares_cpu_) return {0, 0};
     return {stand_back_, stand_back_ + budget_ + (earned * kEarnedEach)};
   }
+
+  // These three alone need no lock. A stall that looks like one more turn of request and reply is
+  // worth a short spin first, with stall_briefly() in place of stall().
+  [[nodiscard]] bool is_eager() const { return is_eager_.load(relaxed); }
+  [[nodiscard]] bool has_moved_one(std::uint64_t moved) const {
+    return moved - moved_at_stall_.load(relaxed) == 1;
+  }
+  void stall_briefly(std::uint64_t moved) { moved_at_stall_.store(moved, relaxed); }
 
   // The spin was in vain, and the whole wait took `waited`. An other end that has our CPU cannot
   // run while we spin.
   void slept(shm::Nanos waited, bool shares_cpu) {
     shares_cpu_ = shares_cpu;
-    moved_at_sleep_ = moved_at_stall_;
+    is_eager_.store(false, relaxed);
+    moved_at_sleep_ = moved_at_stall_.load(relaxed);
     // Two peers that keep waking each other would have met by spinning a little longer.
     budget_ = waited < kShortWait ? kMostBudget : std::max(budget_ / 2, kLeastBudget);
   }
@@ -71,7 +83,9 @@ class Backoff {
   static constexpr shm::Nanos kShortWait = 100 * shm::kMicrosecond;
 
   std::uint64_t capacity_;
-  std::uint64_t moved_at_stall_ = 0;
+  // Relaxed, these two: hints.
+  std::atomic<std::uint64_t> moved_at_stall_{0};
+  std::atomic<bool> is_eager_{false};
   std::uint64_t moved_at_sleep_ = 0;
   shm::Nanos stand_back_ = 0;
   shm::Nanos resumed_at_ = 0;

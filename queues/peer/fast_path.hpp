@@ -20,8 +20,10 @@ template <Peer::CallKind kKind>
   // Acquire: pairs with the store in attend().
   const shm::Nanos due = attention_due_[static_cast<std::size_t>(kKind)].load(acquire);
   // Unsigned, so that a clock that makes no sense is like one that has run out.
-  return static_cast<std::uint64_t>(due - 1 - clock_.read()) < Recoverer::kTick &&
-         !process_.inherited();
+  if (static_cast<std::uint64_t>(due - 1 - clock_.read()) >= Recoverer::kTick) [[unlikely]] {
+    return false;
+  }
+  return !process_.inherited();
 }
 
 template <Peer::CallKind kKind>
@@ -49,6 +51,26 @@ template <Peer::CallKind kKind, class Attempt>
                {&again, [](void* erased, RetryBudget& renewed) {
                   return (*static_cast<Attempt*>(erased))(renewed);
                 }});
+}
+
+template <class IsEmpty>
+[[gnu::always_inline]] inline bool Peer::watch_for_reply(shm::Nanos timeout, IsEmpty is_empty) {
+  constexpr int kPauses = 32;
+  Backoff& backoff = backoffs_[kReceive];
+  // Before the segment is read, which a child of fork() may not have.
+  if (!backoff.is_eager() || timeout == 0 || !is_routine<CallKind::receive>()) return false;
+  // Relaxed: hints.
+  const std::uint64_t moved = self_.acked.load(relaxed);
+  if (!backoff.has_moved_one(moved) || wait_policy() == SHMQ_WAIT_SLEEP ||
+      control_.crowded.load(relaxed) != 0 || !is_empty()) {
+    return false;
+  }
+  backoff.stall_briefly(moved);
+  for (int pauses = 0; pauses < kPauses; ++pauses) {
+    shm::relax();
+    if (!is_empty()) return true;
+  }
+  return false;
 }
 
 // The pauses grow, so that the one who has it gets through a run of calls undisturbed.

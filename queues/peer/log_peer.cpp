@@ -40,6 +40,7 @@ LogPeer::LogPeer(MappedQueue& queue, Recoverer& recoverer, const shmq_options& o
     : Peer(queue, recoverer, options.wait_policy, whom_to_wake(queue.log()->layout)),
       log_(*queue.log()),
       key_(membership_.index(), recoverer.lease()),
+      token_base_(identity_ & ~kStrideBits),
       longest_copy_(std::min(log_.layout.shape.max_message, log::kLongestCopyUnderLock)),
       longest_short_copy_(std::min(longest_copy_, kLongestShortCopy)),
       shortest_buffer_(queue.geometry().header.max_message),
@@ -181,7 +182,10 @@ bool LogPeer::stays_empty() const {
 }
 
 bool LogPeer::looks_worth_trying(Side side) const {
-  if (side == kReceive) return !subscription() || receiver_.has_ended() || totals(side).depth() > 0;
+  if (side == kReceive) {
+    return !subscription() || receiver_.has_ended(receiver_.subscription()) ||
+           totals(side).depth() > 0;
+  }
   const log::Layout& layout = log_.layout;
   if (layout.bound != 0 && log::bounded_count(log_) >= layout.bound) return false;
   if (log_.notices.is_full.get() == 0) return true;

@@ -65,8 +65,7 @@ class LogPeer final : public Peer {
   Step lend(std::size_t size, Look look, log::Loan& loan);
   void write_receipt(std::size_t size, shmq_receipt& receipt) const;
 
-  inline bool try_enter_head();
-  inline bool find_plain(log::Record& record) const;
+  inline bool has_reply_come(shm::Nanos timeout);
   // Holds first deliveries from the head's block. Returns how many.
   std::size_t hold_run(std::span<shmq_message> run);
   // Holds the next message if it has at most `longest` bytes. Otherwise gives only its size.
@@ -75,6 +74,8 @@ class LogPeer final : public Peer {
   inline void hand_out(const log::Record& record, std::uint32_t deliveries,
                        shmq_message& message) const;
   inline bool read_token(const shmq_message& message, log::Delivery& delivery) const;
+  inline std::uint64_t ack_plain(const shmq_message& message, bool is_only_thread) const;
+  std::uint64_t ack_any(const shmq_message& message) const;
   inline void after_acquire();
   // `sequence` is the lowest of the messages that are done with, and `bytes` their room.
   inline void after_ack(log::Sequence sequence, std::uint64_t bytes);
@@ -94,6 +95,7 @@ class LogPeer final : public Peer {
 
   const log::Log log_;
   const log::Lock::Key key_;
+  const std::uint64_t token_base_;  // the high half of the identity
   const std::size_t longest_copy_;  // under a lock
   const std::size_t longest_short_copy_;
   const std::size_t shortest_buffer_;  // 0 if it has a size

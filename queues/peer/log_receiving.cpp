@@ -55,19 +55,24 @@ void LogPeer::tell_of_ack(log::Sequence sequence, std::uint64_t bytes) {
   }
 }
 
+[[gnu::always_inline]] inline bool LogPeer::has_reply_come(shm::Nanos timeout) {
+  return watch_for_reply(timeout, [this] { return stays_empty(); });
+}
+
 shmq_status LogPeer::receive(std::span<std::byte> buffer, std::size_t& size, shm::Nanos timeout) {
   if (buffer.size() < shortest_buffer_) fail_short_buffer(buffer.size());
+  if (has_reply_come(timeout) && receive_at_once(buffer, size)) return SHMQ_OK;
   shmq_message held;
   log::Record record;
   bool is_copied = false;
   const shmq_status status = at_head<CallKind::receive>(timeout, [&, buffer]() {
-    if (!receiver_.find_plain(record) || record.size > std::min(buffer.size(), longest_copy_))
-        [[unlikely]] {
+    log::Subscription& head = receiver_.subscription();
+    if (!receiver_.find_plain(head, std::min(buffer.size(), longest_copy_), record)) [[unlikely]] {
       return acquire_any(held, buffer.size());
     }
     receiver_.prefetch_after(record);
-    copy_message(buffer.data(), log_.pool + record.position, record.size);
-    receiver_.pass(record);
+    copy_message(buffer.data(), receiver_.payload(record), record.size);
+    receiver_.pass(head, record);
     add(self_.acked, 1);
     is_copied = true;
     return Step::done;
@@ -82,6 +87,7 @@ shmq_status LogPeer::receive(std::span<std::byte> buffer, std::size_t& size, shm
 }
 
 shmq_status LogPeer::acquire(shmq_message& message, shm::Nanos timeout) {
+  if (has_reply_come(timeout) && acquire_at_once(message)) return SHMQ_OK;
   const shmq_status status = at_head<CallKind::receive>(timeout, [this, &message] {
     return hold_run({&message, 1}) != 0 ? Step::done : acquire_any(message, SIZE_MAX);
   });
@@ -113,6 +119,13 @@ shmq_status LogPeer::acquire_batch(std::span<shmq_message> messages, std::size_t
   return SHMQ_OK;
 }
 
+std::uint64_t LogPeer::ack_any(const shmq_message& message) const {
+  log::Delivery delivery;
+  const bool is_ours = read_token(message, delivery) && delivery.stride != 0 &&
+                       receiver_.ack(delivery, shm::is_only_thread());
+  return is_ours ? delivery.stride : 0;
+}
+
 shmq_status LogPeer::ack(shmq_message& message, shm::Nanos /*timeout*/) {
   return ack_batch({&message, 1});
 }
@@ -120,21 +133,26 @@ shmq_status LogPeer::ack(shmq_message& message, shm::Nanos /*timeout*/) {
 shmq_status LogPeer::ack_batch(std::span<shmq_message> messages) {
   shm::Nanos timeout = 0;
   check_in<CallKind::settle>(timeout);
-  std::uint64_t load = 0;
+  const bool is_only_thread = shm::is_only_thread();
+  std::uint64_t count = 0;
+  std::uint64_t bytes = 0;
   log::Sequence lowest = UINT64_MAX;
   for (shmq_message& message : messages) {
-    log::Delivery delivery;
-    if (!read_token(message, delivery) || !receiver_.ack(delivery, shm::is_only_thread())) continue;
-    load += log::Load::of_one(delivery.stride).word();
-    lowest = std::min(lowest, delivery.sequence);
+    std::uint64_t stride = ack_plain(message, is_only_thread);
+    if (stride == 0) [[unlikely]] {
+      stride = ack_any(message);
+      if (stride == 0) continue;
+    }
+    ++count;
+    bytes += stride;
+    lowest = std::min(lowest, message.token[1]);
     void_token(message);
   }
-  const log::Load acked(load);
-  if (acked.count() != 0) {
-    receiver_.release(acked);
-    after_ack(lowest, acked.bytes());
+  if (count != 0) {
+    receiver_.release(log::Load::of(count, bytes));
+    after_ack(lowest, bytes);
   }
-  if (acked.count() != messages.size()) fail_not_ours("message");
+  if (count != messages.size()) fail_not_ours("message");
   return SHMQ_OK;
 }
 

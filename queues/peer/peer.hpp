@@ -93,6 +93,10 @@ class Peer {
       notify(kReceive);
     }
   }
+  // Before a receive that may be waiting for a reply: spins for a microsecond at most. True if
+  // something has come meanwhile, which is then spared the way out of a WaitLoop.
+  template <class IsEmpty>
+  inline bool watch_for_reply(shm::Nanos timeout, IsEmpty is_empty);
   // Tries for a few microseconds to get what another thread or peer has for a moment.
   template <class Try>
   bool keep_trying(Try try_once) const;

@@ -14,7 +14,8 @@ World::Step World::take_next(Thread& thread, bool copies) {
   const log::Receiver& receiver = *thread.peer->receiver;
   Ledger& ledger = thread.peer->life->ledger;
   log::Delivery delivery{{}, 1};
-  const bool is_plain = receiver.find_plain(delivery);
+  log::Subscription& head = receiver.subscription();
+  const bool is_plain = receiver.find_plain(head, UINT32_MAX, delivery);
   if (const Step step = is_plain ? Step::done : receiver.find(delivery); step != Step::done) {
     return step;
   }
@@ -25,7 +26,7 @@ World::Step World::take_next(Thread& thread, bool copies) {
   thread.doubt = {delivery.sequence, is_passed};
   count_.begin_change(change);
   if (is_passed) {
-    receiver.pass(delivery);
+    receiver.pass(head, delivery);
     ledger.ack(delivery.sequence);
     thread.last_done = delivery.sequence;
   } else {
@@ -45,7 +46,7 @@ World::Step World::receive(Thread& thread, bool copies) {
   const std::size_t held_before = thread.held.size();
   {
     const log::Unlocker unlocker(take(peer.receiver->subscription().lock, peer.key));
-    if (peer.receiver->has_ended()) return Step::none;
+    if (peer.receiver->has_ended(peer.receiver->subscription())) return Step::none;
     const Step step = take_next(thread, copies);
     require(step == Step::done || step == Step::none, "no call sees damage");
     if (step == Step::none && is_exact()) peer.life->ledger.find_empty(sent_before);
@@ -66,9 +67,12 @@ World::Step World::ack(Thread& thread, bool is_oldest) {
   count_.begin_change(change);
   // A lone thread's plain store relies on release() for a fence, as processors do and C++ does not.
   const bool is_only_thread = !scenario_->shares_handle && machine_.is_sequentially_consistent();
-  require(thread.peer->receiver->ack(delivery, is_only_thread),
+  const log::Receiver& receiver = *thread.peer->receiver;
+  require((delivery.deliveries == 1 &&
+           receiver.ack_plain(delivery.position, delivery.sequence, is_only_thread)) ||
+              receiver.ack(delivery, is_only_thread),
           "nothing is taken from a live peer");
-  thread.peer->receiver->release(log::Load::of_one(delivery.stride));
+  receiver.release(log::Load::of_one(delivery.stride));
   count_.end_change(change);
   thread.doubt.reset();
   thread.last_done = delivery.sequence;

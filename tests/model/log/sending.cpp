@@ -59,7 +59,7 @@ World::Step World::send(Thread& thread, std::size_t size, Look first_look) {
   return find_room(thread, first_look, [&](const log::Sender& sender, Look look) {
     announce(message);
     const Payload payload = payload_of(message.id);
-    const bool is_sent = size == kShort && sender.append_short(payload.data(), size);
+    const bool is_sent = size == kShort && sender.append_short(log().tail, payload.data(), size);
     const Step step = is_sent ? Step::done : sender.append(payload.data(), size, look);
     last_sent_ += step == Step::done ? 1 : 0;
     return step;
