@@ -1,6 +1,7 @@
 // The bridge's targets: its rate beside a plain libnats client's, its own memory, and how soon a
 // lost machine's messages reach another. It lives here because it needs the tests' server.
 #include <fmt/core.h>
+#include <sys/mman.h>
 
 #include <algorithm>
 #include <cstdio>
@@ -49,6 +50,16 @@ double own_mebibytes(pid_t pid) {
   return kibibytes / 1024;
 }
 
+// The host of a virtual machine takes back pages that stay free, and a server whose store gets
+// those runs at half its rate. So every run that fills a stream starts with pages just freed.
+void warm_free_pages(Load load) {
+  const std::size_t bytes = 4 * load.size * static_cast<std::size_t>(load.count);
+  void* pages = mmap(nullptr, bytes, PROT_READ | PROT_WRITE,
+                     MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1, 0);
+  if (pages == MAP_FAILED) throw std::runtime_error("there is too little free memory");
+  munmap(pages, bytes);
+}
+
 // One trial: a new server with an empty work queue "jobs". The rates are in messages a second.
 class Trial {
  public:
@@ -71,6 +82,7 @@ class Trial {
   double plain_outward(Load load, bool with_ids) {
     const std::string body(load.size, 'x');
     const std::int64_t before = client_->stored("jobs");
+    warm_free_pages(load);
     const Clock::time_point start = Clock::now();
     for (int number = 0; number < load.count; ++number) {
       jsPubOptions options;
@@ -90,6 +102,7 @@ class Trial {
     Queue queue = Queue::create("jobs", {.size = 2 * (load.size + 64) * count});
     const std::string body(load.size, 'x');
     for (int number = 0; number < load.count; ++number) queue.send(body);
+    warm_free_pages(load);
     const Clock::time_point start = Clock::now();
     Program bridge(bridge_command("jobs", "--to"));
     watch(bridge, [&] { return queue.stats().acked == count; });
