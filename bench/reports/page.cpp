@@ -139,7 +139,7 @@ std::string to_svg(const std::vector<Result>& results) {
   const std::vector<Result> parts = split_by_cores(results);
   std::string body;
   int top = 8;
-  for (const Group& group : groups_of(parts)) {
+  for (const Group& group : fullest_groups_of(parts)) {
     body += fmt::format("<text x='12' y='{}' font-weight='bold'>{}</text>\n", top + 16,
                         escaped(group.title));
     body += chart(group, top += kRow);

@@ -183,6 +183,23 @@ std::vector<Group> groups_of(const std::vector<Result>& results) {
   return groups;
 }
 
+std::vector<Group> fullest_groups_of(const std::vector<Result>& results) {
+  const auto measured = [](const Group& group) {
+    return std::ranges::count_if(group.results,
+                                 [](const Result* result) { return !result->rounds.empty(); });
+  };
+  const std::vector<Group> all = groups_of(results);
+  std::vector<Group> fullest;
+  for (const Group& group : all) {
+    const auto is_fuller = [&](const Group& other) {
+      return heading_of(*other.results.front()) == heading_of(*group.results.front()) &&
+             measured(other) > measured(group);
+    };
+    if (std::ranges::none_of(all, is_fuller)) fullest.push_back(group);
+  }
+  return fullest;
+}
+
 Grid grid_of(const Group& group) {
   Grid grid;
   std::vector<const Metric*> columns;

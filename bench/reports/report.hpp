@@ -24,6 +24,8 @@ struct Group {
   std::vector<const Result*> results;
 };
 std::vector<Group> groups_of(const std::vector<Result>& results);
+// Without a kind of cores that came too briefly to measure all who ran on another.
+std::vector<Group> fullest_groups_of(const std::vector<Result>& results);
 
 // Text in columns, headings first.
 struct Grid {

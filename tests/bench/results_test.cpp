@@ -60,6 +60,16 @@ TEST(Statistics, TheIntervalIsTheRangeOfFewRoundsAndNarrowsWithMany) {
   EXPECT_EQ(std::tie(many.low, many.median, many.high), std::tuple(10.0, 15.5, 21.0));
 }
 
+TEST(Chart, LeavesOutCoresThatMissedAContender) {
+  const auto chart = [](Cores last) {
+    return to_svg({placed(result_of("a", metric::kMessageRate, {1, 2}), {Cores::near, Cores::far}),
+                   placed(result_of("b", metric::kMessageRate, {3, 4}), {Cores::near, last})});
+  };
+  EXPECT_TRUE(contains(chart(Cores::far), "far cores"));
+  EXPECT_TRUE(contains(chart(Cores::near), "near cores"));
+  EXPECT_FALSE(contains(chart(Cores::near), "far cores"));
+}
+
 TEST(Runner, InterleavesTheRoundsAndAlternatesTheirOrder) {
   std::string order;
   const Contender contender{.name = "any", .run = [&](const Case& spec) -> Sample {
