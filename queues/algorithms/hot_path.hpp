@@ -11,8 +11,10 @@ namespace shmq::queues {
 }
 
 [[gnu::always_inline]] inline void prefetch_to_write(const void* address) {
-#if defined(__x86_64__)
-  // The builtin would fetch it only for reading, unless all users built with -mprfchw.
+  // On x86-64 the builtin would fetch it only for reading, unless all users built with -mprfchw.
+#if defined(__x86_64__) && defined(__clang__)
+  asm("prefetchw (%0)" : : "r"(address));  // Clang 14 cannot print a "p" operand
+#elif defined(__x86_64__)
   asm("prefetchw %a0" : : "p"(address));
 #else
   __builtin_prefetch(address, 1);
