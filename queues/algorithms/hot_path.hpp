@@ -13,7 +13,7 @@ namespace shmq::queues {
 [[gnu::always_inline]] inline void prefetch_to_write(const void* address) {
   // On x86-64 the builtin would fetch it only for reading, unless all users built with -mprfchw.
 #if defined(__x86_64__) && defined(__clang__)
-  asm("prefetchw (%0)" : : "r"(address));  // Clang 14 cannot print a "p" operand
+  asm("prefetchw (%0)" : : "r"(address));  // Clang cannot print every "p" operand
 #elif defined(__x86_64__)
   asm("prefetchw %a0" : : "p"(address));
 #else
