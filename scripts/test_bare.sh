@@ -2,7 +2,7 @@
 # test_bare.sh [FOLDER]: a new user's first hour, in a minimal tree of this system's release.
 # An ordinary user with sudo runs ./run demo, package and test, and the README's CMake install. A
 # second tree, with only the .deb and a compiler, runs the README's example.
-# It needs root and apt's mirror.
+# It needs root, apt's mirror and PyPI.
 # The trees are deleted afterwards, unless FOLDER is given to keep and reuse them in.
 # SHMQ_BARE_RELEASE=trixie tries another release from the same mirror.
 # shellcheck source=scripts/common.sh
@@ -49,7 +49,12 @@ if [[ ! -d $trees/package ]]; then
   say "Making a minimal $suite"
   unshare --mount debootstrap --variant=minbase --include=sudo --components="$components" \
     "$suite" "$trees/source" "$mirror" >"$trees/log" 2>&1 || fail "$(tail "$trees/log")"
+  # So that it reaches the mirrors as this system does, also where they have a private authority.
   cp /etc/hosts "$trees/source/etc"
+  if [[ -f /etc/ssl/certs/ca-certificates.crt ]]; then
+    cp /etc/ssl/certs/ca-certificates.crt "$trees/source/etc/host-authorities.crt"
+    printf '[global]\ncert = /etc/host-authorities.crt\n' >"$trees/source/etc/pip.conf"
+  fi
   rm -rf "$trees"/source/var/lib/apt/lists/* # as in a container image
   inside source useradd --create-home user
   echo 'user ALL=(ALL) NOPASSWD: ALL' >"$trees/source/etc/sudoers.d/user"
