@@ -1,7 +1,10 @@
 #include "bench/harness/floor.hpp"
 
+#include <unistd.h>
+
 #include <algorithm>
 #include <atomic>
+#include <csignal>
 #include <future>
 
 #include "bench/harness/placement.hpp"
@@ -54,12 +57,22 @@ class Rally {
   alignas(kApart) std::int64_t deadline_ = now() + kTimeLimit;
 };
 
-// On a thread of its own, so that the caller keeps its CPUs.
 auto start_on(int cpu, auto work) {
   return std::async(std::launch::async, [cpu, work] {
     run_on({cpu});
     return work();
   });
+}
+
+// 0 if it could not be measured.
+double rally_between(int first, int last) try {
+  Rally rally;
+  auto answering = start_on(last, [&] { rally.answer(); });
+  const std::vector<double> blocks = start_on(first, [&] { return rally.serve(); }).get();
+  answering.get();
+  return blocks.size() < kBlocks ? 0 : summarize(blocks).median;
+} catch (const std::exception&) {
+  return 0;  // the run itself reports a CPU that cannot be used
 }
 
 }  // namespace
@@ -79,12 +92,17 @@ std::optional<double> measure_floor(const Case& spec) {
   const auto last = std::ranges::find_if(others, [&](int cpu) { return cpu != first; });
   if (last == others.end()) return {};
 
-  Rally rally;
-  auto answering = start_on(*last, [&] { rally.answer(); });
-  const std::vector<double> blocks = start_on(first, [&] { return rally.serve(); }).get();
-  answering.get();
-  if (blocks.size() < kBlocks) return {};
-  return summarize(blocks).median;
+  // In a child: once a process has had a thread, glibc takes all that it forks for threaded too,
+  // and the contenders would pay for locks that a program without threads does not take.
+  const SharedMemory memory(sizeof(double));
+  double& floor = *memory.as<double>();
+  const pid_t child = fork_dependent(SIGKILL);
+  if (child == 0) {
+    floor = rally_between(first, *last);
+    _exit(0);
+  }
+  reap(child);
+  return floor != 0 ? std::optional(floor) : std::nullopt;
 }
 
 Cores cores_between(std::optional<double> before, std::optional<double> after) {

@@ -9,6 +9,7 @@
 #include "bench/harness/runner.hpp"
 #include "bench/harness/system.hpp"
 #include "bench/reports/verdicts.hpp"
+#include "shm/process.hpp"
 #include "tests/support/program.hpp"
 
 namespace shmq::bench {
@@ -174,6 +175,12 @@ TEST(Floor, NeedsTwoCpusAndLeavesTheCallerOnItsOwn) {
   EXPECT_EQ(usable_cpus(), usable);
   spec.producer_side.cpus = spec.consumer_side.cpus = {usable.front()};
   EXPECT_FALSE(measure_floor(spec));
+}
+
+TEST(Floor, LeavesTheCallerWithoutThreads) {
+  const bool was_alone = shm::is_only_thread();
+  measure_floor(Case());
+  EXPECT_EQ(shm::is_only_thread(), was_alone);
 }
 
 Row judged(const Result& ours, const Result& theirs, double bound) {
