@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <atomic>
 #include <csignal>
-#include <future>
+#include <new>
 
 #include "bench/harness/placement.hpp"
 #include "bench/harness/statistics.hpp"
@@ -22,21 +22,20 @@ constexpr std::int64_t kTimeLimit = kSecond / 50;
 // Floors on either side of kFarFloor that differ by less than this show noise, not a move.
 constexpr double kLeastMove = 1.5;
 
-// Two threads count in turns in one word.
+// Two processes count in turns in one word.
 class Rally {
  public:
-  // The mean round trip of each block that was finished in time.
-  std::vector<double> serve() {
+  void serve() {
     std::vector<double> blocks;
     for (std::uint64_t count = 0; blocks.size() < kBlocks;) {
       const std::int64_t start = now();
       for (unsigned trip = 0; trip < kTripsInBlock; ++trip) {
         count_.store(++count, std::memory_order_relaxed);
-        if (!await(++count)) return blocks;
+        if (!await(++count)) return;
       }
       blocks.push_back(static_cast<double>(now() - start) / kTripsInBlock);
     }
-    return blocks;
+    floor_ = summarize(blocks).median;
   }
 
   void answer() {
@@ -44,6 +43,9 @@ class Rally {
       count_.store(count + 1, std::memory_order_relaxed);
     }
   }
+
+  // None unless every block was finished in time.
+  [[nodiscard]] std::optional<double> floor() const { return floor_; }
 
  private:
   [[nodiscard]] bool await(std::uint64_t count) const {
@@ -55,24 +57,21 @@ class Rally {
 
   alignas(kApart) std::atomic<std::uint64_t> count_{0};  // relaxed: it carries no other data
   alignas(kApart) std::int64_t deadline_ = now() + kTimeLimit;
+  std::optional<double> floor_;
 };
 
-auto start_on(int cpu, auto work) {
-  return std::async(std::launch::async, [cpu, work] {
+// Not in a thread: once a process has had one, glibc takes all that it forks for threaded too, and
+// the contenders would pay for locks that a program without threads does not take.
+pid_t start_on(int cpu, auto work) {
+  const pid_t child = fork_dependent(SIGKILL);
+  if (child != 0) return child;
+  try {
     run_on({cpu});
-    return work();
-  });
-}
-
-// 0 if it could not be measured.
-double rally_between(int first, int last) try {
-  Rally rally;
-  auto answering = start_on(last, [&] { rally.answer(); });
-  const std::vector<double> blocks = start_on(first, [&] { return rally.serve(); }).get();
-  answering.get();
-  return blocks.size() < kBlocks ? 0 : summarize(blocks).median;
-} catch (const std::exception&) {
-  return 0;  // the run itself reports a CPU that cannot be used
+    work();
+  } catch (const std::exception&) {
+    _exit(1);  // the run itself reports a CPU that cannot be used
+  }
+  _exit(0);
 }
 
 }  // namespace
@@ -92,17 +91,12 @@ std::optional<double> measure_floor(const Case& spec) {
   const auto last = std::ranges::find_if(others, [&](int cpu) { return cpu != first; });
   if (last == others.end()) return {};
 
-  // In a child: once a process has had a thread, glibc takes all that it forks for threaded too,
-  // and the contenders would pay for locks that a program without threads does not take.
-  const SharedMemory memory(sizeof(double));
-  double& floor = *memory.as<double>();
-  const pid_t child = fork_dependent(SIGKILL);
-  if (child == 0) {
-    floor = rally_between(first, *last);
-    _exit(0);
-  }
-  reap(child);
-  return floor != 0 ? std::optional(floor) : std::nullopt;
+  const SharedMemory memory(sizeof(Rally));
+  Rally& rally = *new (memory.as<void>()) Rally;
+  const pid_t answering = start_on(*last, [&] { rally.answer(); });
+  reap(start_on(first, [&] { rally.serve(); }));
+  reap(answering);
+  return rally.floor();
 }
 
 Cores cores_between(std::optional<double> before, std::optional<double> after) {
