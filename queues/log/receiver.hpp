@@ -114,7 +114,7 @@ class Receiver {
   // not use its size.
 
   // It needs no lock. The caller then counts it with release().
-  [[nodiscard]] bool ack(const Delivery& delivery, bool is_only_thread = false) const;
+  [[nodiscard]] bool ack(const Delivery& delivery, bool is_only_thread) const;
   // The usual case of that: a first delivery, whose block is in the chain. If it gives false,
   // ack() may still work.
   [[gnu::always_inline]] bool ack_plain(Position position, Sequence sequence,
