@@ -185,7 +185,8 @@ Calls that can fail return a *shmq_status*, never an errno value.
 	The stream has ended.
 
 *SHMQ_INTERRUPTED*
-	A signal handler ran after the call had begun to sleep.
+	A signal handler ran after the call had begun to sleep. With the option
+	_keep_signal_mask_, one that runs between two sleeps is missed.
 
 *SHMQ_TOO_LARGE*
 	A message is above max_message, or a buffer is too short.

@@ -1,13 +1,15 @@
 #include "shm/headroom.hpp"
 
+#include <unistd.h>
+
 #include <algorithm>
 #include <array>
 #include <cstdlib>
 #include <optional>
 #include <string_view>
 
-#include "shm/descriptor.hpp"
 #include "shm/failure.hpp"
+#include "shm/kernel_text.hpp"
 
 namespace shmq::shm {
 namespace {
@@ -15,27 +17,6 @@ namespace {
 using std::to_string;
 
 constexpr std::uint64_t kKiB = 1024;
-
-// Empty if it cannot be read.
-std::string read_text(const std::string& path) {
-  const Descriptor file(open(path.c_str(), O_RDONLY | O_CLOEXEC));
-  std::string text;
-  std::array<char, 4096> block;
-  for (ssize_t got = 0; (got = read(file.get(), block.data(), block.size())) > 0;) {
-    text.append(block.data(), static_cast<std::size_t>(got));
-  }
-  return text;
-}
-
-// The number after `key`. There is none in "max".
-std::optional<std::uint64_t> number_in(const std::string& text, std::string_view key = "") {
-  const std::size_t at = text.find(key);
-  if (at == std::string::npos) return {};
-  const char* start = text.c_str() + at + key.size();
-  char* end = nullptr;
-  const std::uint64_t number = std::strtoull(start, &end, 10);
-  return end != start ? std::optional(number) : std::nullopt;
-}
 
 std::uint64_t sum_of(const std::string& text, std::initializer_list<std::string_view> keys) {
   std::uint64_t sum = 0;

@@ -13,7 +13,8 @@ namespace shmq::shm {
 
 class Sleeper {
  public:
-  Sleeper() = default;
+  // One that keeps the mask sees only the handlers that run during a sleep.
+  explicit Sleeper(bool keeps_mask = false) : keeps_mask_(keeps_mask) {}
   Sleeper(const Sleeper&) = delete;
   Sleeper& operator=(const Sleeper&) = delete;
   ~Sleeper() {
@@ -31,6 +32,7 @@ class Sleeper {
   void unblock();
   bool pause_with_own_mask(Nanos duration);
 
+  bool keeps_mask_;
   bool is_blocking_ = false;
   bool is_interrupted_ = false;
   sigset_t own_mask_{};

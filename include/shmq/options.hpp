@@ -38,6 +38,7 @@ struct Options {
   std::uint32_t max_subscriptions = 0;
   std::string subscription{};
   bool lossy = false;
+  bool keep_signal_mask = false;
   // NOLINTEND(readability-redundant-member-init)
 };
 
@@ -74,6 +75,7 @@ inline shmq_options to_c(const Options& options) {
   c.max_subscriptions = options.max_subscriptions;
   c.subscription = text(options.subscription);
   c.lossy = options.lossy;
+  c.keep_signal_mask = options.keep_signal_mask;
   return c;
 }
 

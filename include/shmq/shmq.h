@@ -102,6 +102,10 @@ typedef struct shmq_options {
       /* The one to receive from. Creating calls make it if it is missing, and opening calls give
        * SHMQ_NOT_FOUND. With NULL, the first receive starts a private one. */
       const char* subscription;
+
+      /* For any handle. Its waits never change the thread's signal mask. So they never take a
+       * signal that is on its way to the main thread, but miss a handler between two sleeps. */
+      bool keep_signal_mask;
     };
   };
 } shmq_options;

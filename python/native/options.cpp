@@ -7,6 +7,8 @@ namespace shmq::python {
 
 Options::Options(const nb::dict& values) {
   shmq_options_init(&options_);
+  // Python runs handlers in the main thread alone, which sleeps on if another takes its signal.
+  options_.keep_signal_mask = true;
   const auto read = [&]<class Field>(const char* key, Field& field) {
     const nb::handle value = PyDict_GetItemString(values.ptr(), key);
     if (!value.is_valid() || value.is_none()) return;

@@ -14,6 +14,7 @@ void shmq_queue::attach(const shmq_options& chosen, Missing missing) {
   options.type_size = chosen.type_size;
   options.type_alignment = chosen.type_alignment;
   options.lossy = chosen.lossy;
+  options.keep_signal_mask = chosen.keep_signal_mask;
 
   if (chosen.access != SHMQ_ACCESS_READ) recoverer.emplace(mapped);
   if (chosen.lossy) api::require_topic(*this);
@@ -28,7 +29,7 @@ void shmq_queue::attach(const shmq_options& chosen, Missing missing) {
   if (mapped.log() != nullptr) {
     log_peer.emplace(mapped, *recoverer, chosen, named);
   } else {
-    slot_peer.emplace(mapped, *recoverer, chosen.wait_policy);
+    slot_peer.emplace(mapped, *recoverer, chosen);
   }
 }
 

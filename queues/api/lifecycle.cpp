@@ -23,9 +23,9 @@ shmq_options or_defaults(const shmq_options* given) {
   }
   // Ignoring an option of a later release would quietly give the caller something else.
   constexpr std::size_t kKnownBytes =
-      offsetof(shmq_options, subscription) + sizeof(const char*) - offsetof(shmq_options, reserved);
-  if (std::ranges::any_of(std::span(options.reserved).subspan(kKnownBytes / sizeof(std::uint64_t)),
-                          [](std::uint64_t word) { return word != 0; })) {
+      offsetof(shmq_options, keep_signal_mask) + sizeof(bool) - offsetof(shmq_options, reserved);
+  if (std::ranges::any_of(std::as_bytes(std::span(options.reserved)).subspan(kKnownBytes),
+                          [](std::byte byte) { return byte != std::byte{0}; })) {
     shm::fail(SHMQ_UNSUPPORTED, "an option is set that shmq " SHMQ_VERSION
                                 " does not have. Start from shmq_options_init(), or upgrade shmq.");
   }

@@ -37,7 +37,7 @@ void fail_refused(log::Refusal refusal, const log::Log& log) {
 
 LogPeer::LogPeer(MappedQueue& queue, Recoverer& recoverer, const shmq_options& options,
                  std::optional<log::Subscribed> subscription)
-    : Peer(queue, recoverer, options.wait_policy, whom_to_wake(queue.log()->layout)),
+    : Peer(queue, recoverer, options, whom_to_wake(queue.log()->layout)),
       log_(*queue.log()),
       key_(membership_.index(), recoverer.lease()),
       token_base_(identity_ & ~kStrideBits),
@@ -100,7 +100,7 @@ shmq_status LogPeer::join(Side side, shm::Nanos& timeout) {
   if (side == kSend) return SHMQ_OK;
   const Countdown countdown(timeout);
   // In steps, so that a wait for a stopped sender can be interrupted or cancelled.
-  for (shm::Sleeper sleeper;;) {
+  for (shm::Sleeper sleeper(keeps_signal_mask());;) {
     const shm::Nanos left = countdown.left();
     const shm::Nanos step = left < 0 ? Recoverer::kTick : std::min(left, Recoverer::kTick);
     if (subscribe_privately({}, step) == SHMQ_OK) break;

@@ -33,7 +33,7 @@ void fail_forked() {
             "from shmq_reopen().");
 }
 
-Peer::Peer(MappedQueue& queue, Recoverer& recoverer, shmq_wait_policy policy,
+Peer::Peer(MappedQueue& queue, Recoverer& recoverer, const shmq_options& options,
            std::array<Wake, 2> wake)
     : control_(queue.control()),
       queue_(queue),
@@ -42,10 +42,11 @@ Peer::Peer(MappedQueue& queue, Recoverer& recoverer, shmq_wait_policy policy,
       self_(membership_.record()),
       identity_(new_identity()),
       tick_due_(shm::coarse_now() + Recoverer::kTick),
+      keeps_signal_mask_(options.keep_signal_mask),
       wake_(wake),
       backoffs_{Backoff(usual_capacity(queue.geometry())),
                 Backoff(usual_capacity(queue.geometry()))} {
-  set_wait_policy(policy);
+  set_wait_policy(options.wait_policy);
   clock_.check();
 }
 

@@ -50,6 +50,7 @@ class Peer {
 
   void set_wait_policy(shmq_wait_policy policy);
   [[nodiscard]] shmq_wait_policy wait_policy() const { return policy_.load(relaxed); }
+  [[nodiscard]] bool keeps_signal_mask() const { return keeps_signal_mask_; }
   int descriptor(Side side);
 
  protected:
@@ -71,7 +72,8 @@ class Peer {
            (publishes(kind) ? Gate::kShutdown : 0);
   }
 
-  Peer(MappedQueue& queue, Recoverer& recoverer, shmq_wait_policy policy, std::array<Wake, 2> wake);
+  Peer(MappedQueue& queue, Recoverer& recoverer, const shmq_options& options,
+       std::array<Wake, 2> wake);
 
   // fast_path.hpp defines these three. Each includes the one before it.
   template <CallKind kKind>
@@ -167,6 +169,7 @@ class Peer {
   std::atomic<shm::Nanos> tick_due_;
   std::atomic<bool> has_failure_{false};
 
+  bool keeps_signal_mask_;
   std::array<Wake, 2> wake_;
   std::atomic<bool> senders_are_done_{false};
   std::mutex tick_mutex_;

@@ -7,9 +7,9 @@
 
 namespace shmq::queues {
 
-SlotPeer::SlotPeer(MappedQueue& queue, Recoverer& recoverer, shmq_wait_policy policy)
+SlotPeer::SlotPeer(MappedQueue& queue, Recoverer& recoverer, const shmq_options& options)
     // With a ring for each sender, only the right one can use the room that an ack makes.
-    : Peer(queue, recoverer, policy,
+    : Peer(queue, recoverer, options,
            {Wake::one,
             queue.slots().count() > queue.geometry().header.capacity ? Wake::all : Wake::one}),
       tag_(recoverer.lease()),
@@ -21,7 +21,7 @@ SlotPeer::SlotPeer(MappedQueue& queue, Recoverer& recoverer, shmq_wait_policy po
 shmq_status SlotPeer::join(Side side, shm::Nanos& timeout) {
   const shm::NoCancel no_cancel;
   const Countdown countdown(timeout);
-  for (shm::Sleeper sleeper; !membership_.take_role(side);) {
+  for (shm::Sleeper sleeper(keeps_signal_mask()); !membership_.take_role(side);) {
     if (control_.gate.has(Gate::kRemoved)) return SHMQ_REMOVED;
     const shm::Nanos left = countdown.left();
     if (left == 0) {

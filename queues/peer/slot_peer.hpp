@@ -10,7 +10,7 @@ namespace shmq::queues {
 
 class SlotPeer final : public Peer {
  public:
-  SlotPeer(MappedQueue& queue, Recoverer& recoverer, shmq_wait_policy policy);
+  SlotPeer(MappedQueue& queue, Recoverer& recoverer, const shmq_options& options);
   SlotPeer(const SlotPeer&) = delete;
   SlotPeer& operator=(const SlotPeer&) = delete;
   ~SlotPeer() override { stop_descriptor_threads(); }

@@ -64,7 +64,9 @@ void WaitLoop::do_chores() {
   if (timeout_ != 0) no_cancel_->act_on_request();
 }
 
-shm::Sleeper& WaitLoop::sleeper() { return sleeper_ ? *sleeper_ : sleeper_.emplace(); }
+shm::Sleeper& WaitLoop::sleeper() {
+  return sleeper_ ? *sleeper_ : sleeper_.emplace(peer_.keeps_signal_mask());
+}
 
 void WaitLoop::start_clock() {
   start_ = shm::now();

@@ -9,6 +9,7 @@
 
 #include "tests/hosts/hosts.hpp"
 #include "tests/support/program.hpp"
+#include "tests/support/slow_main_thread.hpp"
 
 namespace shmq::test {
 namespace {
@@ -167,6 +168,36 @@ TEST_P(Daemons, NoSignalIsMissedBetweenTwoSleepsOfAWait) {
     }
     // One may come before the wait has begun, if this process loses its CPU just then.
     EXPECT_LE(missed, 1);
+    return true;
+  };
+  EXPECT_EQ(in_child(body), 0);
+}
+
+TEST_P(Daemons, AHandleThatKeepsTheMaskLeavesTheMainThreadItsSignal) {
+  static std::atomic<pid_t> taker{0};
+  create();
+  const auto body = [] {
+    Queue queue = Queue::open(kName, {.keep_signal_mask = true}).reopen();
+    std::signal(SIGUSR1, [](int) { taker = gettid(); });
+    beside_a_slow_main_thread([&] {
+      kill(getpid(), SIGUSR1);
+      EXPECT_EQ(queue.receive(100ms).status(), Status::empty);
+      fill(queue);
+      EXPECT_EQ(queue.send("filler", 100ms), Status::full);
+    });
+    EXPECT_EQ(taker, getpid());
+    return true;
+  };
+  EXPECT_EQ(in_child(body), 0);
+}
+
+TEST_P(Daemons, AHandlerStillEndsASleepOfAHandleThatKeepsTheMask) {
+  create();
+  const auto body = [] {
+    Queue queue = Queue::open(kName, {.keep_signal_mask = true});
+    std::signal(SIGALRM, [](int) {});
+    ualarm(5'000, 5'000);
+    EXPECT_EQ(queue.receive(kDeadline).status(), Status::interrupted);
     return true;
   };
   EXPECT_EQ(in_child(body), 0);

@@ -194,14 +194,28 @@ def test_the_workers_outlive_the_thread_that_started_them():
 def test_ctrl_c_at_a_terminal_ends_the_program():
     output = run_script(
         """
-        import multiprocessing, os, shmq, signal, threading, time
+        import multiprocessing, os, shmq, signal, time
         os.setpgid(0, 0)
         signal.signal(signal.SIGINT, signal.default_int_handler)
+        context = multiprocessing.get_context("fork")
+        both_workers, (is_submitted, say_submitted) = context.Barrier(2), os.pipe()
+
+        def meet(_):
+            both_workers.wait()
+
+        def press_ctrl_c():
+            os.read(is_submitted, 1)
+            os.killpg(0, signal.SIGINT)
+            time.sleep(100)
+
         try:
-            with shmq.ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool:
-                future = pool.submit(time.sleep, 100)
-                threading.Timer(0.3, os.killpg, (0, signal.SIGINT)).start()
-                time.sleep(100)
+            with shmq.ProcessPoolExecutor(2, context) as pool:
+                list(pool.map(meet, range(2)))
+                future = pool.submit(press_ctrl_c)
+                os.write(say_submitted, b"!")
+                # Python itself puts off a signal that comes just before a sleep, until its end.
+                while True:
+                    time.sleep(0.1)
         except KeyboardInterrupt:
             print(repr(future.exception()))
         """,

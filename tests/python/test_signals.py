@@ -1,6 +1,9 @@
 """Ctrl-C and other signals during a call."""
 
+import contextlib
+import ctypes
 import os
+import select
 import signal
 import sys
 import threading
@@ -9,7 +12,7 @@ import time
 import pytest
 
 import shmq
-from support import LONG, start
+from support import LONG, start, wait_until
 
 
 @pytest.fixture(autouse=True)
@@ -129,3 +132,37 @@ def test_a_wait_goes_on_after_a_handler_that_returns():
     sender.start()
     assert items.get(timeout=LONG) == "from the handler"
     sender.join()
+
+
+def hold_this_thread(child):
+    """Until `child`, whose id this fills in, is killed. It is as in vfork(): no handler runs."""
+    clone_vfork, clone_parent_settid = 0x4000, 0x100000
+    libc, stack = ctypes.CDLL(None), ctypes.create_string_buffer(1 << 16)
+    flags = clone_vfork | clone_parent_settid | signal.SIGCHLD
+    top = ctypes.byref(stack, len(stack))
+    os.waitpid(libc.clone(libc.sleep, top, flags, LONG, ctypes.byref(child)), 0)
+
+
+def test_a_thread_that_waits_leaves_ctrl_c_to_the_main_thread():
+    """Else that one would sleep on, though only it can run the handler."""
+    items, child, taken_early = shmq.Queue(), ctypes.c_int(), []
+    taken, tell = os.pipe2(os.O_NONBLOCK)
+
+    def wait_after_ctrl_c():
+        wait_until(lambda: child.value)
+        to_the_process()
+        with contextlib.suppress(shmq.Empty):
+            items.get(timeout=0.1)
+        taken_early.append(select.select([taken], [], [], 0)[0] != [])
+        os.kill(child.value, signal.SIGKILL)
+
+    signal.signal(signal.SIGINT, lambda *_: None)
+    previous = signal.set_wakeup_fd(tell)
+    waiter = threading.Thread(target=wait_after_ctrl_c)
+    waiter.start()
+    hold_this_thread(child)
+    waiter.join()
+    signal.set_wakeup_fd(previous)
+    assert (taken_early, os.read(taken, 2)) == ([False], bytes([signal.SIGINT]))
+    os.close(taken)
+    os.close(tell)

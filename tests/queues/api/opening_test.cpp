@@ -92,6 +92,11 @@ TEST_F(Opening, AnOptionOfALaterReleaseIsRefusedAndNotIgnored) {
                [&] { require_ok(shmq_open_with("jobs", &options, &queue)); });
   EXPECT_EQ(shmq_create("other", &options, &queue), SHMQ_UNSUPPORTED);
   EXPECT_EQ(shmq_open("other", &queue), SHMQ_NOT_FOUND);
+
+  shmq_options_init(&options);
+  const std::size_t first_unknown = offsetof(shmq_options, keep_signal_mask) + sizeof(bool);
+  std::as_writable_bytes(std::span(&options, 1))[first_unknown] = std::byte{1};
+  EXPECT_EQ(shmq_open_with("jobs", &options, &queue), SHMQ_UNSUPPORTED);
 }
 
 TEST_F(Opening, OpenOrCreateTakesOnlyAQueueThatFits) {
