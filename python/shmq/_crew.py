@@ -11,6 +11,7 @@ from multiprocessing import connection
 from typing import Any
 
 from ._descriptors import Descriptor
+from ._signals import let_main_thread_go_first
 from ._worker import STARTING, Workplace, work
 
 # A worker's own children can keep its sentinel open, so the sentinel is not the only check.
@@ -170,6 +171,10 @@ class Crew:
             self._note_failed_start(f"the last one {describe_exit(code)}")
 
     def _fill_vacancies(self) -> None:
+        if not self._is_hiring or len(self._members) >= self.wanted:
+            return
+        # The Ctrl-C that has ended a worker has come to this process too.
+        let_main_thread_go_first()
         try:
             self.grow_to(self.wanted)
         except OSError as error:

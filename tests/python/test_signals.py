@@ -1,6 +1,5 @@
 """Ctrl-C and other signals during a call."""
 
-import contextlib
 import ctypes
 import os
 import select
@@ -8,11 +7,13 @@ import signal
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 import shmq
-from support import LONG, start, wait_until
+from shmq._signals import LONGEST_WAIT_FOR_MAIN_THREAD
+from support import FORK, LONG, start, wait_until
 
 
 @pytest.fixture(autouse=True)
@@ -134,35 +135,57 @@ def test_a_wait_goes_on_after_a_handler_that_returns():
     sender.join()
 
 
-def hold_this_thread(child):
-    """Until `child`, whose id this fills in, is killed. It is as in vfork(): no handler runs."""
+def after_ctrl_c_to_a_slow_main_thread(act):
+    """Gives the result of act(is_taken), which runs in another thread.
+
+    Meanwhile the main one waits for a child, as in vfork(), and so cannot take the signal.
+    """
     clone_vfork, clone_parent_settid = 0x4000, 0x100000
-    libc, stack = ctypes.CDLL(None), ctypes.create_string_buffer(1 << 16)
-    flags = clone_vfork | clone_parent_settid | signal.SIGCHLD
-    top = ctypes.byref(stack, len(stack))
-    os.waitpid(libc.clone(libc.sleep, top, flags, LONG, ctypes.byref(child)), 0)
-
-
-def test_a_thread_that_waits_leaves_ctrl_c_to_the_main_thread():
-    """Else that one would sleep on, though only it can run the handler."""
-    items, child, taken_early = shmq.Queue(), ctypes.c_int(), []
+    libc, stack, child = ctypes.CDLL(None), ctypes.create_string_buffer(1 << 16), ctypes.c_int()
     taken, tell = os.pipe2(os.O_NONBLOCK)
 
-    def wait_after_ctrl_c():
+    def press_and_act():
         wait_until(lambda: child.value)
-        to_the_process()
-        with contextlib.suppress(shmq.Empty):
-            items.get(timeout=0.1)
-        taken_early.append(select.select([taken], [], [], 0)[0] != [])
-        os.kill(child.value, signal.SIGKILL)
+        try:
+            to_the_process()
+            return act(lambda: select.select([taken], [], [], 0)[0] != [])
+        finally:
+            os.kill(child.value, signal.SIGKILL)
 
     signal.signal(signal.SIGINT, lambda *_: None)
     previous = signal.set_wakeup_fd(tell)
-    waiter = threading.Thread(target=wait_after_ctrl_c)
-    waiter.start()
-    hold_this_thread(child)
-    waiter.join()
+    with ThreadPoolExecutor(1) as other:
+        outcome = other.submit(press_and_act)
+        flags = clone_vfork | clone_parent_settid | signal.SIGCHLD
+        top = ctypes.byref(stack, len(stack))
+        os.waitpid(libc.clone(libc.sleep, top, flags, LONG, ctypes.byref(child)), 0)
     signal.set_wakeup_fd(previous)
-    assert (taken_early, os.read(taken, 2)) == ([False], bytes([signal.SIGINT]))
+    assert os.read(taken, 2) == bytes([signal.SIGINT])
     os.close(taken)
     os.close(tell)
+    return outcome.result()
+
+
+def test_a_thread_that_waits_leaves_ctrl_c_to_the_main_thread():
+    items = shmq.Queue()
+
+    def wait(is_taken):
+        with pytest.raises(shmq.Empty):
+            items.get(timeout=0.1)
+        return is_taken()
+
+    assert not after_ctrl_c_to_a_slow_main_thread(wait)
+
+
+def test_a_pool_gives_the_main_thread_time_for_ctrl_c_before_it_replaces_a_worker():
+    with shmq.ProcessPoolExecutor(1, FORK) as pool:
+        worker = pool.submit(os.getpid).result(LONG)
+
+        def end_worker(is_taken):
+            began = time.monotonic()
+            os.kill(worker, signal.SIGKILL)
+            wait_until(is_taken)
+            return time.monotonic() - began
+
+        assert after_ctrl_c_to_a_slow_main_thread(end_worker) >= LONGEST_WAIT_FOR_MAIN_THREAD
+        assert pool.submit(os.getpid).result(LONG) != worker
