@@ -39,7 +39,7 @@ struct Handle {
     if constexpr (std::is_same_v<AnyPeer, LogPeer>) {
       peer.emplace(queue, recoverer, to_c({.wait_policy = policy, .lossy = true}), subscription);
     } else {
-      peer.emplace(queue, recoverer, policy);
+      peer.emplace(queue, recoverer, to_c({.wait_policy = policy}));
     }
   }
   Recoverer recoverer;
