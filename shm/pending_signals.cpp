@@ -31,7 +31,6 @@ Signals pending_outside(const sigset_t& mask) {
 // No system call tells the two kinds apart, or gives another thread's mask.
 Signals due_to_main_thread() noexcept try {
   constexpr int kHexadecimal = 16;
-  const NoCancel no_cancel;
   const std::string status = read_text("/proc/self/status");
   const bool has_exited = status.find("\nState:\tZ") != std::string::npos;
   if (has_exited) return 0;
@@ -46,13 +45,11 @@ Signals due_to_main_thread() noexcept try {
 bool let_main_thread_go_first(const sigset_t& own_mask) noexcept {
   Signals pending = pending_outside(own_mask);
   if (pending == 0 || gettid() == getpid()) return pending != 0;
+  const NoCancel no_cancel;
   const Nanos start = now();
   for (Nanos waited = 0; pending != 0 && waited < kLongestWaitForMainThread;) {
     const bool must_wait = (pending & due_to_main_thread()) != 0;
-    if (must_wait) {
-      const NoCancel no_cancel;
-      sleep_for(kMicrosecond + (waited / 8));
-    }
+    if (must_wait) sleep_for(kMicrosecond + (waited / 8));
     // Reading takes long enough for the main thread to take one, and for another to come.
     const Signals before = std::exchange(pending, pending_outside(own_mask));
     if (!must_wait && (pending & ~before) == 0) break;

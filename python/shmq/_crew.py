@@ -138,8 +138,7 @@ class Crew:
     def _patrol(self) -> None:
         members = self._members.copy()
         watched = [self._bell.number, *(member.process.sentinel for member in members.values())]
-        is_short = self._is_hiring and len(members) < self.wanted
-        ready = connection.wait(watched, 0 if is_short else _PATROL_SECONDS)
+        ready = connection.wait(watched, 0 if self._has_vacancies() else _PATROL_SECONDS)
         if self._bell.number in ready:
             os.eventfd_read(self._bell.number)
         for seat, member in members.items():
@@ -170,8 +169,11 @@ class Crew:
         else:
             self._note_failed_start(f"the last one {describe_exit(code)}")
 
+    def _has_vacancies(self) -> bool:
+        return self._is_hiring and len(self._members) < self.wanted
+
     def _fill_vacancies(self) -> None:
-        if not self._is_hiring or len(self._members) >= self.wanted:
+        if not self._has_vacancies():
             return
         # The Ctrl-C that has ended a worker has come to this process too.
         let_main_thread_go_first()
