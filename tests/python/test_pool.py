@@ -194,17 +194,24 @@ def test_the_workers_outlive_the_thread_that_started_them():
 def test_ctrl_c_at_a_terminal_ends_the_program():
     output = run_script(
         """
-        import multiprocessing, os, shmq, signal, time
+        import multiprocessing, os, pathlib, shmq, signal, threading, time
         os.setpgid(0, 0)
         signal.signal(signal.SIGINT, signal.default_int_handler)
         context = multiprocessing.get_context("fork")
-        both_workers, (is_submitted, say_submitted) = context.Barrier(2), os.pipe()
+        both_workers = context.Barrier(2)
+        (is_asleep, say_asleep), (never, _) = os.pipe(), os.pipe()
 
         def meet(_):
             both_workers.wait()
 
+        # Python itself puts off a signal that comes just before a sleep, until its end.
+        def watch_main_thread():
+            while pathlib.Path("/proc/self/syscall").read_text().split()[1:2] != [hex(never)]:
+                time.sleep(0.001)
+            os.write(say_asleep, b"!")
+
         def press_ctrl_c():
-            os.read(is_submitted, 1)
+            os.read(is_asleep, 1)
             os.killpg(0, signal.SIGINT)
             time.sleep(100)
 
@@ -212,10 +219,8 @@ def test_ctrl_c_at_a_terminal_ends_the_program():
             with shmq.ProcessPoolExecutor(2, context) as pool:
                 list(pool.map(meet, range(2)))
                 future = pool.submit(press_ctrl_c)
-                os.write(say_submitted, b"!")
-                # Python itself puts off a signal that comes just before a sleep, until its end.
-                while True:
-                    time.sleep(0.1)
+                threading.Thread(target=watch_main_thread).start()
+                os.read(never, 1)
         except KeyboardInterrupt:
             print(repr(future.exception()))
         """,
