@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.22)
-project(shmq VERSION 1.1.0 LANGUAGES C CXX
+project(shmq VERSION 1.2.0 LANGUAGES C CXX
         DESCRIPTION "Crash-safe message queues between Linux processes, in shared memory")
 
 option(SHMQ_BUILD_TOOLS "Build qtool" ${PROJECT_IS_TOP_LEVEL})

@@ -1,5 +1,5 @@
 // The two ways to own a slot: a Loan to write in, and a Message to read. Either may move to another
-// thread, and may outlive its Queue.
+// thread, and may outlive its Queue. A poll lends a MessageView instead.
 #pragma once
 
 #include <shmq/shmq.h>
@@ -10,6 +10,7 @@
 #include <shmq/unwinding.hpp>
 #include <span>
 #include <string_view>
+#include <type_traits>
 #include <utility>
 
 namespace shmq {
@@ -103,4 +104,50 @@ class Message {
   detail::UnwindingMark mark_;
 };
 
+/// What becomes of the message that a poll's callable was given, and whether the poll goes on.
+enum class Verdict : std::uint8_t {
+  ack = SHMQ_ACK,
+  requeue = SHMQ_REQUEUE,
+  ack_and_stop = SHMQ_ACK_AND_STOP,
+  requeue_and_stop = SHMQ_REQUEUE_AND_STOP,
+};
+
+/// A message during one visit of a poll. It owns nothing, and is void once the visit returns.
+class MessageView {
+ public:
+  explicit MessageView(const shmq_message& message) noexcept : message_(&message) {}
+
+  [[nodiscard]] const std::byte* data() const noexcept {
+    return static_cast<const std::byte*>(message_->data);
+  }
+  [[nodiscard]] std::size_t size() const noexcept { return message_->size; }
+  [[nodiscard]] std::span<const std::byte> bytes() const noexcept { return {data(), size()}; }
+  [[nodiscard]] std::string_view text() const noexcept {
+    return {static_cast<const char*>(message_->data), size()};
+  }
+  [[nodiscard]] std::uint32_t deliveries() const noexcept { return message_->deliveries; }
+  [[nodiscard]] std::uint64_t sequence() const noexcept { return message_->sequence; }
+  [[nodiscard]] std::uint64_t missed() const noexcept { return message_->missed; }
+
+ private:
+  const shmq_message* message_;
+};
+
+namespace detail {
+
+/// A callable that returns nothing acks. Other results are refused: `true` could mean either.
+template <class Visit, class View>
+Verdict verdict_of(Visit& visit, const View& view) {
+  using Returned = std::invoke_result_t<Visit&, const View&>;
+  if constexpr (std::is_void_v<Returned>) {
+    visit(view);
+    return Verdict::ack;
+  } else {
+    static_assert(std::is_same_v<Returned, Verdict> || std::is_same_v<Returned, shmq_verdict>,
+                  "a poll's callable returns a shmq::Verdict, or nothing");
+    return static_cast<Verdict>(visit(view));
+  }
+}
+
+}  // namespace detail
 }  // namespace shmq

@@ -39,6 +39,9 @@ struct Options {
   std::string subscription{};
   bool lossy = false;
   bool keep_signal_mask = false;
+  bool sole_sender = false;
+  bool sole_receiver = false;
+  std::uint32_t format_version = 0;
   // NOLINTEND(readability-redundant-member-init)
 };
 
@@ -76,6 +79,9 @@ inline shmq_options to_c(const Options& options) {
   c.subscription = text(options.subscription);
   c.lossy = options.lossy;
   c.keep_signal_mask = options.keep_signal_mask;
+  c.sole_sender = options.sole_sender;
+  c.sole_receiver = options.sole_receiver;
+  c.format_version = options.format_version;
   return c;
 }
 

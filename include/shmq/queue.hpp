@@ -130,6 +130,32 @@ class Queue {
     return status;
   }
 
+  /// Waits for a message, then calls `visit` with a MessageView of each of up to `max`, and gives
+  /// their number. `visit` returns a Verdict, or nothing to ack. If it throws, that message is
+  /// requeued and the exception leaves the poll. False only at the end of the stream.
+  template <class Visit>
+  Result<std::size_t> poll(Visit&& visit, std::size_t max) {
+    return despite_signals([&] { return poll(visit, max, forever); });
+  }
+  template <class Visit>
+  Result<std::size_t> poll(Visit&& visit, std::size_t max, Timeout timeout) {
+    auto call = [&visit](const MessageView& message) { return detail::verdict_of(visit, message); };
+    const auto c_visit = [](const shmq_message* message, void* erased) {
+      return static_cast<shmq_verdict>(
+          (*static_cast<decltype(call)*>(erased))(MessageView(*message)));
+    };
+    // A visit may assign to this Queue, or destroy it.
+    const detail::SharedHandle handle = handle_;
+    std::size_t got = 0;
+    const Status status =
+        to_status(shmq_poll(handle.get(), c_visit, &call, max, &got, timeout.nanoseconds()));
+    return status == Status::ok ? Result(got) : Result<std::size_t>(status);
+  }
+  template <class Visit>
+  Result<std::size_t> try_poll(Visit&& visit, std::size_t max) {
+    return poll(visit, max, no_wait);
+  }
+
   /// Makes a named subscription. To receive from it, open a Queue with Options::subscription.
   void subscribe(const std::string& subscription, bool lossy = false) {
     require_ok(shmq_subscribe(handle(), terminated(subscription), lossy));

@@ -72,7 +72,13 @@ typedef struct shmq_peer_stats {
   bool in_call;
   bool asleep;
   bool holding_up; /* other peers, or a recovery, wait for this one */
-  uint64_t reserved[8];
+  __extension__ union {
+    uint64_t reserved[8];
+    __extension__ struct {
+      bool sole_sender;
+      bool sole_receiver;
+    };
+  };
 } shmq_peer_stats;
 
 typedef struct shmq_subscription_stats {

@@ -43,7 +43,7 @@ typedef enum shmq_status {
   SHMQ_DENIED = 13,         /* no permission, or an untrusted file */
   SHMQ_NO_SPACE = 14,       /* the segment does not fit in memory */
   SHMQ_TOO_MANY_PEERS = 15, /* max_peers handles are open, or max_subscriptions exist */
-  SHMQ_ROLE_TAKEN = 16,     /* the algorithm's only producer or consumer is another handle */
+  SHMQ_ROLE_TAKEN = 16,     /* another handle is the only sender, or the only receiver */
   SHMQ_FORKED = 17,         /* the handle was inherited through fork() */
   SHMQ_BUSY = 18,           /* a stopped peer keeps the queue from coming to rest */
   SHMQ_SYSTEM = 19          /* any other failure of the system */
@@ -106,6 +106,16 @@ typedef struct shmq_options {
       /* For any handle. Its waits never change the thread's signal mask. So they never take a
        * signal that is on its way to the main thread, but miss a handler between two sleeps. */
       bool keep_signal_mask;
+
+      /* For any handle on a sized queue or topic. The handle has that end to itself until it closes
+       * or dies, and other handles get SHMQ_ROLE_TAKEN there. In return it must use the end from
+       * one thread at a time, acks included. In a topic, the receiver's end is its subscription. */
+      bool sole_sender;
+      bool sole_receiver;
+
+      /* For a new queue: the newest format that it may have. 2 lets release 1.1 share it. 0 is
+       * $SHMQ_FORMAT_VERSION, or else the newest. */
+      uint32_t format_version;
     };
   };
 } shmq_options;
@@ -171,7 +181,7 @@ SHMQ_API shmq_status shmq_open_shared(int descriptor, const shmq_options* option
                                       shmq_queue** queue);
 
 /* A new handle with the same options, also from one inherited through fork(). A named subscription
- * carries over; a private one does not. */
+ * carries over; a private one does not, nor does a sole end. */
 SHMQ_API shmq_status shmq_reopen(shmq_queue* queue, shmq_queue** another);
 
 /* Checks what shmq_create would, short of touching the folder. `bytes`, unless NULL, gets the
@@ -233,6 +243,25 @@ SHMQ_API shmq_status shmq_ack_batch(shmq_queue* queue, shmq_message* messages, s
 /* The message goes to the back of the queue; with vyukov, spsc and lanes, to the front. In the log
  * it joins any that were requeued before it and still wait. */
 SHMQ_API shmq_status shmq_requeue(shmq_queue* queue, shmq_message* message);
+
+typedef enum shmq_verdict {
+  SHMQ_ACK = 0,
+  SHMQ_REQUEUE = 1,
+  SHMQ_ACK_AND_STOP = 2,
+  SHMQ_REQUEUE_AND_STOP = 3,
+  /* The message stays in hand, as if acquired. Ack or requeue a copy of its shmq_message later. */
+  SHMQ_HOLD = 4,
+  SHMQ_HOLD_AND_STOP = 6
+} shmq_verdict;
+
+/* Waits for a message, then calls `visit` for up to `max` of them, in place. Each verdict takes
+ * effect before the next visit, and `got` gets the number of visits. After a stop or a death, the
+ * messages that it had not come to go out next, as if never taken. A slow visit can keep up to
+ * `max` messages from other receivers, so give long jobs a `max` of 1.
+ * A visit may call the library, but must not close this handle or leave by longjmp. */
+SHMQ_API shmq_status shmq_poll(shmq_queue* queue,
+                               shmq_verdict (*visit)(const shmq_message* message, void* context),
+                               void* context, size_t max, size_t* got, int64_t timeout);
 
 /* Topics */
 

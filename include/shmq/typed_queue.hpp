@@ -55,6 +55,20 @@ class TypedQueue {
   Result<TypedMessage<T>> receive(Timeout timeout) { return typed(queue_.receive(timeout)); }
   Result<TypedMessage<T>> try_receive() { return receive(no_wait); }
 
+  /// As Queue::poll(), but `visit` gets a `const T&`. A message of another size is as in receive().
+  template <class Visit>
+  Result<std::size_t> poll(Visit&& visit, std::size_t max) {
+    return queue_.poll(typed_visit(visit), max);
+  }
+  template <class Visit>
+  Result<std::size_t> poll(Visit&& visit, std::size_t max, Timeout timeout) {
+    return queue_.poll(typed_visit(visit), max, timeout);
+  }
+  template <class Visit>
+  Result<std::size_t> try_poll(Visit&& visit, std::size_t max) {
+    return poll(visit, max, no_wait);
+  }
+
   void shutdown() { queue_.shutdown(); }
   [[nodiscard]] Queue& untyped() noexcept { return queue_; }
 
@@ -72,11 +86,22 @@ class TypedQueue {
     if (!message) return Result<TypedMessage<T>>(message.status());
     if (const std::size_t size = message->size(); size != sizeof(T)) {
       message->requeue();
-      throw Error(SHMQ_MISMATCH, "a message has " + std::to_string(size) +
-                                     " bytes, but the type has " + std::to_string(sizeof(T)) +
-                                     ". It is back in the queue: take it with untyped().");
+      refuse_size(size);
     }
     return Result(TypedMessage<T>(*std::move(message)));
+  }
+
+  static auto typed_visit(auto& visit) {
+    return [&visit](const MessageView& message) {
+      if (message.size() != sizeof(T)) refuse_size(message.size());
+      return detail::verdict_of(visit, *reinterpret_cast<const T*>(message.data()));
+    };
+  }
+
+  [[noreturn]] static void refuse_size(std::size_t size) {
+    throw Error(SHMQ_MISMATCH, "a message has " + std::to_string(size) +
+                                   " bytes, but the type has " + std::to_string(sizeof(T)) +
+                                   ". It is back in the queue: take it with untyped().");
   }
 
   Queue queue_;

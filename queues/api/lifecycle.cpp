@@ -23,7 +23,7 @@ shmq_options or_defaults(const shmq_options* given) {
   }
   // Ignoring an option of a later release would quietly give the caller something else.
   constexpr std::size_t kKnownBytes =
-      offsetof(shmq_options, keep_signal_mask) + sizeof(bool) - offsetof(shmq_options, reserved);
+      offsetof(shmq_options, format_version) + sizeof(uint32_t) - offsetof(shmq_options, reserved);
   if (std::ranges::any_of(std::as_bytes(std::span(options.reserved)).subspan(kKnownBytes),
                           [](std::byte byte) { return byte != std::byte{0}; })) {
     shm::fail(SHMQ_UNSUPPORTED, "an option is set that shmq " SHMQ_VERSION

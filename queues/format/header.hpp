@@ -15,9 +15,11 @@ static_assert(sizeof(void*) == 8,
               "shmq needs a 64-bit system: others would lay a segment out differently");
 
 inline constexpr std::array<char, 8> kMagic{'s', 'h', 'm', 'q', '\r', '\n', '\x1a', '\n'};
-// Each queue has the oldest format that can describe it, so that older programs can share it.
+// A queue with a capacity has the oldest format that can describe it, so that older programs can
+// share it. One with a size has the newest, unless its creator asks for less.
 inline constexpr std::uint32_t kSlotFormat = 1;
 inline constexpr std::uint32_t kLogFormat = 2;
+inline constexpr std::uint32_t kNewestFormat = 3;
 
 inline constexpr std::uint64_t kMostCapacity = std::uint64_t{1} << 24;
 inline constexpr std::uint64_t kLargestMessage = std::uint64_t{1} << 30;

@@ -117,9 +117,9 @@ Geometry Geometry::from_file(std::span<const std::byte> start, std::uint64_t fil
     fail_damaged("its file is not a shmq segment");
   }
   if (start.size() < sizeof(header)) fail_cut_short(start.size(), sizeof(header));
-  if (header.version > kLogFormat) {
+  if (header.version > kNewestFormat) {
     fail(SHMQ_UNSUPPORTED, "it has the newer format " + to_string(header.version) +
-                               ", and this shmq reads up to format " + to_string(kLogFormat) +
+                               ", and this shmq reads up to format " + to_string(kNewestFormat) +
                                ". Upgrade shmq.");
   }
   if (header.checksum != checksum_of(header)) fail_damaged("its header is damaged");
@@ -167,6 +167,10 @@ void Geometry::require_fit(const Geometry& wanted) const {
   }
   if (algorithm != wanted.algorithm) {
     fail_mismatch("the algorithm", algorithm->info.name, wanted.algorithm->info.name);
+  }
+  // Whoever asks for an older format has older programs to share it with.
+  if (header.version > wanted.header.version) {
+    fail_mismatch("format", to_string(header.version), "format " + to_string(wanted.header.version));
   }
   if (header.max_messages != wanted.header.max_messages) {
     fail_mismatch("max_messages", to_string(header.max_messages),

@@ -126,7 +126,7 @@ void MappedQueue::remove_abandoned(const std::string& directory) {
   shm::remove_abandoned(directory, [](std::span<const std::byte> start) {
     Header header{};
     std::memcpy(&header, start.data(), std::min(start.size(), sizeof(header)));
-    return header.magic == kMagic && header.version <= kLogFormat &&
+    return header.magic == kMagic && header.version <= kNewestFormat &&
            header.checksum == checksum_of(header) && header.has(Header::kTemporary);
   });
 }

@@ -1,6 +1,7 @@
 #include "queues/segment/options.hpp"
 
 #include <bit>
+#include <cstdlib>
 #include <string>
 
 #include "queues/log/layout.hpp"
@@ -33,6 +34,31 @@ bool has_valid_type(const Header& header) {
   if (header.type_size == 0) return header.type_alignment == 0;
   return header.type_size <= (header.size != 0 ? header.size / 2 : header.max_message) &&
          std::has_single_bit(header.type_alignment) && header.type_alignment <= kLargestAlignment;
+}
+
+std::uint32_t oldest_format(const Algorithm& algorithm) {
+  return algorithm.is_log() ? kLogFormat : kSlotFormat;
+}
+
+std::uint32_t newest_allowed_format(const shmq_options& options) {
+  if (options.format_version != 0) {
+    return in_range("format_version", options.format_version, kNewestFormat);
+  }
+  const char* text = secure_getenv("SHMQ_FORMAT_VERSION");
+  if (text == nullptr || *text == '\0') return kNewestFormat;
+  for (std::uint32_t format = kSlotFormat; format <= kNewestFormat; ++format) {
+    if (text == to_string(format)) return format;
+  }
+  shm::fail(SHMQ_INVALID, "SHMQ_FORMAT_VERSION is " + shm::in_quotes(text) + ". Choose from 1 to " +
+                              to_string(kNewestFormat) + ", or unset it.");
+}
+
+std::uint32_t choose_format(const shmq_options& options, const Algorithm& algorithm) {
+  const std::uint32_t allowed = newest_allowed_format(options);
+  refuse_if(allowed < oldest_format(algorithm),
+            "format 1 has only queues of slots. Give --capacity and an algorithm other than log, "
+            "or raise format_version (--format-version, SHMQ_FORMAT_VERSION) to 2.");
+  return options.size != 0 ? allowed : oldest_format(algorithm);
 }
 
 void choose_slots(const shmq_options& options, Header& header) {
@@ -107,7 +133,7 @@ const Algorithm& choose_algorithm(const shmq_options& options) {
 Header make_header(const shmq_options& options, const Algorithm& algorithm) {
   Header header{};
   header.magic = kMagic;
-  header.version = algorithm.is_log() ? kLogFormat : kSlotFormat;
+  header.version = choose_format(options, algorithm);
   header.flags = (options.huge_pages ? Header::kHugePages : 0) |
                  (options.lock_memory ? Header::kLockMemory : 0) |
                  (options.temporary ? Header::kTemporary : 0);
@@ -129,8 +155,9 @@ Header make_header(const shmq_options& options, const Algorithm& algorithm) {
 }
 
 bool is_in_range(const Header& header, const Algorithm& algorithm) {
-  if (header.version != (algorithm.is_log() ? kLogFormat : kSlotFormat) || header.max_peers < 1 ||
-      header.max_peers > kMostPeers || !has_valid_type(header)) {
+  const std::uint32_t oldest = oldest_format(algorithm);
+  if (header.version < oldest || header.version > (header.size != 0 ? kNewestFormat : oldest) ||
+      header.max_peers < 1 || header.max_peers > kMostPeers || !has_valid_type(header)) {
     return false;
   }
   if (header.size != 0) {

@@ -131,7 +131,7 @@ TEST_F(Surroundings, ABadFileIsNamedForWhatItIsAndLeftAsItIs) {
   std::string noise = good;
   std::ranges::generate(noise, [random = std::mt19937(1)]() mutable { return char(random()); });
   std::string newer = good;
-  newer[offsetof(queues::Header, version)] = queues::kLogFormat + 1;
+  newer[offsetof(queues::Header, version)] = queues::kNewestFormat + 1;
   std::string damaged = good;
   ++damaged[offsetof(queues::Header, capacity)];
 
