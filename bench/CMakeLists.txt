@@ -6,7 +6,8 @@
 #   programs/    `qtool bench`, shmq-compare with the project's targets, and shmq-calls
 file(GLOB sources CONFIGURE_DEPENDS harness/*.cpp workloads/*.cpp contenders/*.cpp)
 file(GLOB reports CONFIGURE_DEPENDS reports/*.cpp)
-add_library(shmq_bench STATIC ${sources} ${reports} programs/command.cpp programs/plan.cpp)
+add_library(shmq_bench STATIC ${sources} ${reports} programs/checks.cpp programs/command.cpp
+            programs/plan.cpp)
 target_include_directories(shmq_bench PUBLIC ${PROJECT_SOURCE_DIR})
 target_include_directories(shmq_bench SYSTEM PRIVATE ${SHMQ_BOOST_INCLUDE_DIR})
 target_link_libraries(shmq_bench PUBLIC shmq::shmq qtool_common

@@ -1,4 +1,6 @@
 // shmq's algorithms as contenders, through the blocking calls of the library.
+#include <shmq/shmq.hpp>
+
 #include "bench/contenders/contenders.hpp"
 #include "bench/harness/workload_table.hpp"
 #include "bench/workloads/experiments.hpp"
@@ -8,13 +10,15 @@
 namespace shmq::bench {
 namespace {
 
+constexpr std::size_t kMessagesInPoll = 256;
+
 struct QueueLink : Queue {
   using Queue::Queue;
 
   class Sender {
    public:
     Sender(const Queue& queue, const Worker& worker)
-        : queue_(queue.open()), size_(worker.spec().size), batch_(worker.spec().batch) {}
+        : queue_(queue.open_producer()), size_(worker.spec().size), batch_(worker.spec().batch) {}
 
     void send(const std::byte* message) { send(message, size_); }
     void send(const std::byte* message, std::size_t size) {
@@ -49,9 +53,9 @@ struct QueueLink : Queue {
    public:
     Receiver(const Queue& queue, const Worker& worker)
         : queue_(queue.open_consumer(worker.consumer_index())),
-          acquires_(worker.spec().acquires),
+          acquires_(worker.spec().acquires || worker.spec().zero_copy),
           room_(worker.spec().queue_size > 0 ? worker.spec().size : shmq_max_message(queue_.get())),
-          buffer_(worker.spec().zero_copy ? 0 : room_),
+          buffer_(acquires_ ? 0 : room_),
           held_(worker.spec().batch) {}
 
     // An existing queue may take messages that are too large for the harness's buffer.
@@ -61,16 +65,12 @@ struct QueueLink : Queue {
       return {buffer_.data(), size};
     }
 
-    Bytes acquire() {
-      require(shmq_acquire(queue_.get(), held_.data(), SHMQ_FOREVER));
-      return bytes_of(held_[0]);
-    }
-    void release() { require(shmq_ack(queue_.get(), held_.data())); }
-
     [[nodiscard]] bool reads_in_place() const { return acquires_; }
-    void receive_in_place(auto visit) {
-      visit(acquire());
-      release();
+    [[gnu::always_inline]] void receive_in_place(const auto& visit) {
+      shmq_message message;
+      require(shmq_acquire(queue_.get(), &message, SHMQ_FOREVER));
+      visit(bytes_of(message));
+      require(shmq_ack(queue_.get(), &message));
     }
 
     void receive_batch(std::byte* /*buffer*/, std::size_t max, auto visit) {
@@ -86,6 +86,52 @@ struct QueueLink : Queue {
     std::size_t room_;
     Buffer buffer_;
     std::vector<shmq_message> held_;
+  };
+};
+
+struct PollLink : Queue {
+  using Queue::Queue;
+  using Sender = QueueLink::Sender;
+
+  class Receiver {
+   public:
+    Receiver(const Queue& queue, const Worker& worker)
+        : queue_(queue.open_consumer(worker.consumer_index())) {}
+
+    template <class Visit>
+    void receive_in_place(Visit visit) {
+      const auto call = [](const shmq_message* message, void* context) {
+        (*static_cast<Visit*>(context))(bytes_of(*message));
+        return SHMQ_ACK;
+      };
+      std::size_t got = 0;
+      require(shmq_poll(queue_.get(), call, &visit, kMessagesInPoll, &got, SHMQ_FOREVER));
+    }
+
+   private:
+    Handle queue_;
+  };
+};
+
+// One turn of `while (auto message = queue.receive())`.
+struct CxxLink : Queue {
+  using Queue::Queue;
+  using Sender = QueueLink::Sender;
+
+  class Receiver {
+   public:
+    Receiver(const Queue& queue, const Worker& worker)
+        : queue_(shmq::Queue::open(queue.name(), queue.consumer_options(worker.consumer_index()))) {
+    }
+
+    [[gnu::always_inline]] void receive_in_place(const auto& visit) {
+      auto message = queue_.receive();
+      if (!message) fail_queue();
+      visit(message->bytes());
+    }
+
+   private:
+    shmq::Queue queue_;
   };
 };
 
@@ -115,6 +161,10 @@ struct SecondPeersLink : Queue {
 Sample run_through_queue(Case spec) {
   if (spec.queue_size > 0) spec.capacity = spec.queue_size / spec.size;  // a lap, for the warm-up
   if (spec.second_peers) return run_transfer<SecondPeersLink>(spec);
+  if (spec.cxx) return run_any_length<CxxLink>(spec);
+  if (spec.polls) {
+    return spec.zero_copy ? run_transfer<PollLink, true>(spec) : run_any_length<PollLink>(spec);
+  }
   return spec.zero_copy ? run_transfer<QueueLink, true>(spec) : run_any_length<QueueLink>(spec);
 }
 

@@ -10,10 +10,11 @@ namespace shmq::bench {
 std::vector<Contender> algorithm_contenders();
 std::vector<Contender> baseline_contenders();
 Contender copy_limit_contender();
+Contender log_limit_contender();
 Contender boost_contender();
 std::vector<Contender> stack_contenders();
 
-// All of the above.
+// All of the above, but the log's limit, which is for the targets.
 std::vector<Contender> built_in_contenders();
 
 }  // namespace shmq::bench

@@ -18,9 +18,20 @@ constexpr std::size_t kLeastMessages = 4;
 // slower, because the processor mistakes its loads for reads of what it has just stored.
 constexpr std::size_t kOffset = 2048;
 
+// The second limit has the log's ring size, and leaves the gaps that the log's headers would fill.
+constexpr const char* kAsLog = "copy-as-log";
+enum AsLogTuning : std::uint8_t { kCopiedOut, kReadInPlace };
+
+std::size_t stride_of(const Case& spec) {
+  constexpr std::size_t kHeader = 8;
+  constexpr std::size_t kAlignment = 16;
+  if (spec.contender != kAsLog) return spec.size;
+  return (spec.size + kHeader + kAlignment - 1) / kAlignment * kAlignment;
+}
+
 class CopyLink {
  public:
-  explicit CopyLink(const Case& spec) : ring_(kOffset + spec.capacity * spec.size) {}
+  explicit CopyLink(const Case& spec) : ring_(kOffset + spec.capacity * stride_of(spec)) {}
 
   // What the two sides have in common: a place in the ring, and a count that the other watches.
   class End {
@@ -31,6 +42,7 @@ class CopyLink {
           mine_(link.counts_.as<Count>()[worker.index()].value),
           theirs_(link.counts_.as<Count>()[1 - worker.index()].value),
           first_(link.ring_.as<std::byte>() + kOffset),
+          stride_(stride_of(worker.spec())),
           stretch_(std::max<std::size_t>(kStretchBytes / size_, 1)),
           backoff_(8, worker.crowded()) {}
 
@@ -44,7 +56,7 @@ class CopyLink {
       }
       ++count_;
       if (place_ == capacity_) place_ = 0;
-      return first_ + place_++ * size_;
+      return first_ + place_++ * stride_;
     }
 
     void publish() {
@@ -60,6 +72,7 @@ class CopyLink {
     std::atomic<std::uint64_t>& mine_;
     std::atomic<std::uint64_t>& theirs_;
     std::byte* first_;
+    std::size_t stride_;
     std::uint64_t stretch_;
     Backoff backoff_;
     std::uint64_t place_ = 0;
@@ -75,11 +88,18 @@ class CopyLink {
   };
 
   struct Receiver : End {
-    Receiver(const CopyLink& link, const Worker& worker) : End(link, worker) {}
+    Receiver(const CopyLink& link, const Worker& worker)
+        : End(link, worker),
+          in_place(worker.spec().contender == kAsLog && worker.spec().tuning == kReadInPlace) {}
+    [[nodiscard]] bool reads_in_place() const { return in_place; }
+    [[gnu::always_inline]] void receive_in_place(const auto& visit) {
+      visit(Bytes(next(0), size_));
+    }
     Bytes receive(std::byte* buffer) {
       std::memcpy(buffer, next(0), size_);
       return {buffer, size_};
     }
+    bool in_place;
   };
 
  private:
@@ -99,7 +119,21 @@ Sample run_copy(Case spec) {
   return run_transfer<CopyLink>(spec);
 }
 
+Sample run_copy_as_log(Case spec) {
+  if (spec.processes() > 2) throw Unsupported("it takes one producer and one consumer");
+  const std::uint64_t ring = spec.room > 0 ? spec.room : usual_queue_size(spec);
+  spec.capacity = std::max(ring / stride_of(spec), kLeastMessages);
+  return run_transfer<CopyLink>(spec);
+}
+
 }  // namespace
+
+Contender log_limit_contender() {
+  return {.name = kAsLog,
+          .run = run_copy_as_log,
+          .tunings = {"copied out", "read in place"},
+          .only = Workload::stream};
+}
 
 Contender copy_limit_contender() {
   return {.name = "copy",

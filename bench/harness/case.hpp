@@ -72,13 +72,20 @@ struct Case {
   unsigned subscriptions = 0;    // if not 0, the queue is a topic, and each consumer has its own
   std::uint64_t depth = 0;       // messages that wait throughout, in `pairs`
   unsigned idle_peers = 0;       // more handles, which have sent and received once
+  unsigned holders = 0;          // more handles, which each hold a message, in `idle`
+  std::uint64_t resident = 0;    // memory that the consumer has when it dies, in `redelivery`
   unsigned producers = 1;
   unsigned consumers = 1;
   unsigned workers = 0;          // processes that both send and receive
   std::uint64_t operations = 0;  // in a round, for workloads that do not run for a time
   std::uint64_t rate = 0;        // messages offered each second
   bool zero_copy = false;
-  bool acquires = false;      // send copies, but receive with acquire and ack
+  bool acquires = false;  // send copies, but receive with acquire and ack
+  bool polls = false;     // receive with shmq_poll
+  bool cxx = false;       // receive with shmq::Queue::receive()
+  bool sole_sender = false;
+  bool sole_receiver = false;
+  bool threads = false;       // in each process, a second thread has used the handle and lives on
   bool second_peers = false;  // each process has a second handle, and uses it now and then
   bool first_line = false;    // write and read only a message's first cache line
   shmq_wait_policy wait_policy = SHMQ_WAIT_ADAPTIVE;
@@ -89,6 +96,9 @@ struct Case {
   Settings settings;
 
   [[nodiscard]] unsigned processes() const { return producers + consumers + workers; }
+  [[nodiscard]] bool has_sole_end() const { return sole_sender || sole_receiver; }
+  // Forgets the choices that only shmq has.
+  void use_plain_calls() { acquires = polls = cxx = sole_sender = sole_receiver = threads = false; }
   bool operator==(const Case&) const = default;
 };
 

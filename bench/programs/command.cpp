@@ -10,6 +10,7 @@
 #include "bench/harness/payload.hpp"
 #include "bench/harness/placement.hpp"
 #include "bench/harness/workload_table.hpp"
+#include "bench/programs/checks.hpp"
 #include "bench/reports/report.hpp"
 #include "bench/workloads/queue.hpp"
 #include "tools/common/text.hpp"
@@ -155,6 +156,20 @@ void BenchCommand::declare_cases(Syntax& syntax) {
               numbers(ask.rates, kBillion));
   syntax.list("--wait-policy", "P,...", "adaptive (default), spin or sleep",
               [&ask](Word word) { add_once(ask.wait_policies, parse_wait_policy(word)); });
+  syntax.list("--holders", "N,...", "in idle: other peers, which each hold a message",
+              numbers(ask.holders, kMostProcesses));
+  syntax.list("--resident", "SIZE,...", "in redelivery: the memory of the consumer that is killed",
+              [&ask](Word word) { add_once(ask.residents, qtool::parse_size(word)); });
+}
+
+void BenchCommand::declare_calls(Syntax& syntax) {
+  Request& ask = request_;
+  syntax.flag("--sole", "give each end of a sized queue to one handle", sole_);
+  syntax.flag("--sole-sender", "the same for the sender's end only", ask.base.sole_sender);
+  syntax.flag("--sole-receiver", "the same for the receiver's end only", ask.base.sole_receiver);
+  syntax.flag("--poll", "receive with shmq_poll, up to 256 messages in a call", ask.base.polls);
+  syntax.flag("--cxx", "receive with the C++ loop over Queue::receive()", ask.base.cxx);
+  syntax.flag("--threads", "let a second thread use each handle first", ask.base.threads);
   syntax.flag("--zero-copy", "write and read messages in place", ask.base.zero_copy);
   syntax.flag("--acquire", "send copies, but read in place", ask.base.acquires);
   syntax.flag("--first-line", "touch only the first 64 bytes of a message", ask.base.first_line);
@@ -188,6 +203,7 @@ void BenchCommand::declare(Syntax& syntax) {
   syntax.operand("NAME", "an existing queue to measure, empty and without peers", base.queue,
                  qtool::Need::optional);
   declare_cases(syntax);
+  declare_calls(syntax);
   syntax.number("--rounds", "times to measure each case (default: 5)", rounds_, 1, 10'000);
   syntax.option("--duration", "TIME", "length of a round (default: 100ms)",
                 pass_length(request_.duration, 1ms));
@@ -239,6 +255,7 @@ void BenchCommand::print_results(const std::vector<Result>& results) const {
 
 int BenchCommand::run() {
   require_one_format();
+  if (sole_) request_.base.sole_sender = request_.base.sole_receiver = true;
   const Case& base = request_.base;
   if ((html_ && base.queue.ends_with(".html")) || (csv_ && base.queue.ends_with(".csv")) ||
       (json_ && base.queue.ends_with(".json"))) {

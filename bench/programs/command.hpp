@@ -43,12 +43,14 @@ class BenchCommand : public qtool::Command {
   Request request_;
   unsigned rounds_ = 0;
   bool no_pin_ = false;
+  bool sole_ = false;
   bool json_ = false;
   bool csv_ = false;
   bool html_ = false;
 
  private:
   void declare_cases(qtool::Syntax& syntax);
+  void declare_calls(qtool::Syntax& syntax);
   void declare_placement(qtool::Syntax& syntax);
 
   bool every_setting_ = false;

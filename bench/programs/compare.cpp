@@ -43,6 +43,7 @@ std::vector<Contender> all_contenders() {
   const auto add = [&](const std::vector<Contender>& more) {
     all.insert(all.end(), more.begin(), more.end());
   };
+  add({log_limit_contender()});
 #ifdef SHMQ_HAVE_AERON
   add(aeron_contenders());
 #else
@@ -126,7 +127,7 @@ class Compare final : public BenchCommand {
     require_one_format();
     if (rounds_ > 0 && time_ > 0s)
       throw UsageError("--rounds and --time both end a row.\nLeave out one.");
-    if (request_ != time_and_place()) {
+    if (sole_ || request_ != time_and_place()) {
       throw UsageError("the targets choose their own cases.\nUse --rows, or leave out --targets.");
     }
     // Before the minutes of work, not after.

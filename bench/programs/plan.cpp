@@ -8,6 +8,7 @@
 #include "bench/harness/list.hpp"
 #include "bench/harness/placement.hpp"
 #include "bench/harness/workload_table.hpp"
+#include "bench/programs/checks.hpp"
 #include "bench/workloads/queue.hpp"
 
 namespace shmq::bench {
@@ -16,7 +17,6 @@ namespace {
 using Contenders = std::vector<const Contender*>;
 
 constexpr std::size_t kMostCases = 10'000;
-constexpr std::size_t kMostBatchBytes = std::size_t{1} << 30;
 constexpr std::uint64_t kDefaultRate = 100'000;
 
 template <class T>
@@ -107,7 +107,11 @@ std::vector<Case> cases_of(const WorkloadInfo& info, const Request& request) {
   if (info.operations == 0 || base.operations == 0) base.operations = info.operations;
   if (!info.is_transfer()) base.zero_copy = base.first_line = false;
   if (info.workload == Workload::mixed) base.zero_copy = false;
-  if (!info.streams()) base.acquires = false;
+  if (!info.is_transfer()) base.use_plain_calls();
+  // Between sole ends, a round trip is made with calls that survive a kill.
+  if (info.workload == Workload::round_trip && base.has_sole_end()) {
+    base.acquires |= !base.polls && !base.cxx && !base.zero_copy;
+  }
   if (!info.workers.empty()) base.producers = base.consumers = 0;
   const auto capacities = or_else(info.capacities, {base.operations});
 
@@ -122,6 +126,16 @@ std::vector<Case> cases_of(const WorkloadInfo& info, const Request& request) {
   if (info.workload == Workload::latency) {
     vary(cases, or_else(request.rates, {kDefaultRate}), &Case::rate);
   }
+  if (info.workload == Workload::idle) {
+    vary(cases, or_else(request.holders, {0}), [&](Case& spec, unsigned holders) {
+      spec.holders = holders;
+      if (!request.capacities.empty()) return;
+      spec.capacity = std::max<std::uint64_t>(spec.capacity, std::bit_ceil(holders));
+    });
+  }
+  if (info.workload == Workload::redelivery) {
+    vary(cases, or_else(request.residents, {0}), &Case::resident);
+  }
   if (info.cast == Cast::sides) vary_sides(cases, request);
   if (info.takes_topic()) vary_subscriptions(cases, info, request);
   if (info.takes_sized_queue()) vary_rooms(cases, info, request);
@@ -130,12 +144,6 @@ std::vector<Case> cases_of(const WorkloadInfo& info, const Request& request) {
   if (info.cast == Cast::set_workers) vary(cases, info.workers, &Case::workers);
   if (request.numa_matrix) vary_nodes(cases);
   return cases;
-}
-
-std::vector<Workload> workloads_of(const Request& request) {
-  if (!request.workloads.empty()) return request.workloads;
-  if (!request.rates.empty()) return {Workload::latency};
-  return {Workload::stream, Workload::round_trip};
 }
 
 // Narrows the request to the queue that it names.
@@ -162,26 +170,6 @@ void fit_to_queue(Request& request) {
     throw BadRequest(fmt::format(
         "\"{}\" takes messages of up to {} bytes, not {}.\nLower --size, which starts at 8.",
         base.queue, base.size, size));
-  }
-}
-
-void require_sensible(const Case& spec) {
-  if (spec.processes() > kMostProcesses) {
-    throw BadRequest(fmt::format("{} processes are too many.\nA queue has up to {} peers.",
-                                 spec.processes(), kMostProcesses));
-  }
-  if (spec.batch > 1 && spec.zero_copy) {
-    throw BadRequest("a batch is sent by copying.\nLeave out --batch or --zero-copy.");
-  }
-  if (spec.acquires && (spec.batch > 1 || spec.zero_copy)) {
-    throw BadRequest("--batch and --zero-copy acquire anyway.\nLeave out --acquire.");
-  }
-  if (spec.room > 0 && spec.size > spec.room / 2) {
-    throw BadRequest(
-        "a message may take half of a sized queue.\nRaise --queue-size or lower --size.");
-  }
-  if (spec.batch * spec.size > kMostBatchBytes) {
-    throw BadRequest("a batch would be above 1 GiB.\nLower --batch or --size.");
   }
 }
 
@@ -216,7 +204,8 @@ void require_entered(const Contender& contender, const std::vector<Entry>& entri
 }
 
 std::vector<std::string> usual_algorithms(const WorkloadInfo& info, const Request& request) {
-  if (info.room > 0 || (info.takes_topic() && !request.subscriptions.empty())) {
+  if (info.room > 0 || (info.takes_topic() && !request.subscriptions.empty()) ||
+      (info.is_transfer() && request.base.has_sole_end())) {
     return {kSizedAlgorithm};
   }
   std::vector<std::string> usual{"scq", "vyukov"};
@@ -241,6 +230,12 @@ std::uint64_t capacity_in_room(const Contender& contender, const Case& spec) {
 
 }  // namespace
 
+std::vector<Workload> workloads_of(const Request& request) {
+  if (!request.workloads.empty()) return request.workloads;
+  if (!request.rates.empty()) return {Workload::latency};
+  return {Workload::stream, Workload::round_trip};
+}
+
 Entry enter(const Contender& contender, Case spec) {
   spec.contender = contender.name;
   if (spec.room > 0) {
@@ -248,6 +243,13 @@ Entry enter(const Contender& contender, Case spec) {
     spec.queue_size = contender.name == kSizedAlgorithm ? spec.room : 0;
   }
   if (contender.is_shmq) {
+    if (spec.has_sole_end() && spec.queue_size == 0) {
+      throw BadRequest(fmt::format(
+          "only sized queues and topics have sole ends, and this is a queue of slots ({}).\n"
+          "Leave out --sole, or {}.",
+          spec.contender,
+          spec.queue.empty() ? "--algorithm and --capacity" : "name a queue made with --size"));
+    }
     const shmq_options options = options_for(spec);
     if (shmq_validate("bench", &options, nullptr) == SHMQ_INVALID) {
       throw BadRequest(shmq_last_error());
@@ -256,60 +258,9 @@ Entry enter(const Contender& contender, Case spec) {
     spec.queue.clear();
     spec.numa.clear();
     spec.queue_size = 0;
-    spec.acquires = false;
+    spec.use_plain_calls();
   }
   return {spec, &contender};
-}
-
-void require_all_used(const Request& request) {
-  const std::vector<Workload> chosen = workloads_of(request);
-  const auto require_used = [&](bool given, const char* option,
-                                bool (*reads)(const WorkloadInfo&)) {
-    if (!given || std::any_of(chosen.begin(), chosen.end(),
-                              [&](Workload workload) { return reads(info_of(workload)); })) {
-      return;
-    }
-    std::string names;
-    for (const WorkloadInfo& info : all_workloads()) {
-      if (reads(info)) add_to_list(names, info.name);
-    }
-    throw BadRequest(
-        fmt::format("{} has no effect here.\nIt is for --workload {}.", option, names));
-  };
-  const auto above_one = [](const auto& list) {
-    return std::any_of(list.begin(), list.end(), [](auto value) { return value > 1; });
-  };
-  using Info = const WorkloadInfo&;
-  require_used(above_one(request.batches), "--batch",
-               [](Info info) { return info.workload == Workload::stream; });
-  require_used(!request.rates.empty(), "--rate",
-               [](Info info) { return info.workload == Workload::latency; });
-  require_used(above_one(request.producers) || above_one(request.consumers),
-               "--producers or --consumers", [](Info info) { return info.cast == Cast::sides; });
-  require_used(!request.workers.empty(), "--workers",
-               [](Info info) { return info.cast == Cast::workers; });
-  require_used(request.base.operations != 0, "--operations",
-               [](Info info) { return info.operations != 0; });
-  require_used(request.base.zero_copy, "--zero-copy",
-               [](Info info) { return info.is_transfer() && info.workload != Workload::mixed; });
-  require_used(request.base.first_line, "--first-line",
-               [](Info info) { return info.is_transfer(); });
-  require_used(request.base.acquires, "--acquire", [](Info info) { return info.streams(); });
-  require_used(!request.rooms.empty(), "--queue-size",
-               [](Info info) { return info.takes_sized_queue(); });
-  require_used(!request.subscriptions.empty(), "--subscriptions",
-               [](Info info) { return info.takes_topic(); });
-  require_used(!request.capacities.empty(), "--capacity", [](Info info) { return info.room == 0; });
-  const Case& base = request.base;
-  require_used(request.duration.count() != 0 || base.settings.warm_up != Settings{}.warm_up,
-               "--duration or --warm-up", [](Info info) { return info.is_timed(); });
-  require_used(base.consumer_side != Side{}, "--consumer-cpus or --consumer-node",
-               [](Info info) { return info.workers.empty(); });
-  require_used(base.settings.perf, "--perf", [](Info info) { return info.has_costs(); });
-  require_used(!request.algorithms.empty() || !request.sizes.empty() ||
-                   !request.wait_policies.empty() || !base.numa.empty(),
-               "--algorithm, --size, --wait-policy or --numa",
-               [](Info info) { return info.workload != Workload::stack; });
 }
 
 std::vector<Entry> plan(const Request& given, const std::vector<Contender>& contenders) {

@@ -24,6 +24,8 @@ struct Request {
   std::vector<unsigned> producers{};
   std::vector<unsigned> consumers{};
   std::vector<unsigned> workers{};
+  std::vector<unsigned> holders{};
+  std::vector<std::uint64_t> residents{};
   std::vector<std::uint64_t> rates{};
   std::vector<shmq_wait_policy> wait_policies{};
   std::chrono::nanoseconds duration{};
@@ -32,8 +34,8 @@ struct Request {
   bool operator==(const Request&) const = default;
 };
 
-// Throws BadRequest for an option that no chosen workload reads: it would give a misleading figure.
-void require_all_used(const Request& request);
+// Those that it names, or else the default ones.
+std::vector<Workload> workloads_of(const Request& request);
 
 // The case as the contender runs it. Throws BadRequest.
 Entry enter(const Contender& contender, Case spec);

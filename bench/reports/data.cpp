@@ -41,6 +41,17 @@ void each_further_parameter(const Case& spec, auto visit) {
   visit("depth", spec.depth);
 }
 
+// And these follow the medians for near and far cores.
+void each_last_parameter(const Case& spec, auto visit) {
+  visit("sole_sender", spec.sole_sender);
+  visit("sole_receiver", spec.sole_receiver);
+  visit("poll", spec.polls);
+  visit("cxx", spec.cxx);
+  visit("threads", spec.threads);
+  visit("holders", spec.holders);
+  visit("resident", spec.resident);
+}
+
 void each_statistic(const Summary& summary, auto visit) {
   visit("median", summary.median);
   visit("low", summary.low);
@@ -72,6 +83,7 @@ Json result_to_json(const Result& result) {
   const auto set = [&](const char* key, const auto& value) { json.set(key, value); };
   each_parameter(result, set);
   each_further_parameter(result.spec, set);
+  each_last_parameter(result.spec, set);
   json.set("producer_cpus", array_of(result.spec.producer_side.cpus));
   json.set("consumer_cpus", array_of(result.spec.consumer_side.cpus));
   if (result.rounds.empty()) return json.set("skipped", result.skipped);
@@ -123,6 +135,7 @@ std::string to_csv(const std::vector<Result>& results) {
     each_further_parameter(result.spec, add);
     add("near_median", median_on(Cores::near, result, metric));
     add("far_median", median_on(Cores::far, result, metric));
+    each_last_parameter(result.spec, add);
     text.back() = '\n';
   };
   for (const Result& result : results) {

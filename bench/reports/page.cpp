@@ -10,9 +10,9 @@
 namespace shmq::bench {
 namespace {
 
-constexpr int kWidth = 860;
+constexpr int kWidth = 940;
 constexpr int kRow = 22;
-constexpr double kBarsStart = 230;
+constexpr double kBarsStart = 310;
 constexpr double kBarsWidth = 530;
 
 constexpr const char* kPageStart = R"(<!doctype html>

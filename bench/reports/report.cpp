@@ -127,6 +127,8 @@ std::string title_of(const Case& spec) {
   count(spec.workers, "worker");
   count(spec.subscriptions, "subscription");
   count(spec.idle_peers, "idle peer");
+  count(spec.holders, "holder");
+  if (spec.resident > 0) title += ", " + qtool::format_size(spec.resident) + " resident";
   if (spec.depth > 0) title += fmt::format(", {} waiting", spec.depth);
   if (spec.batch > 1) title += fmt::format(", batches of {}", spec.batch);
   if (spec.rate > 0) title += fmt::format(", {} messages/s offered", spec.rate);
@@ -139,7 +141,12 @@ std::string title_of(const Case& spec) {
 std::string variant_of(const Case& spec) {
   std::string text;
   if (spec.queue_size > 0 && spec.room == 0) add_to_list(text, qtool::format_size(spec.queue_size));
+  if (spec.sole_sender) add_to_list(text, spec.sole_receiver ? "sole ends" : "sole sender");
+  if (spec.sole_receiver && !spec.sole_sender) add_to_list(text, "sole receiver");
   if (spec.acquires) add_to_list(text, "acquire and ack");
+  if (spec.polls) add_to_list(text, "poll");
+  if (spec.cxx) add_to_list(text, "C++ loop");
+  if (spec.threads) add_to_list(text, "threads");
   if (spec.second_peers) add_to_list(text, "second peers");
   if (!spec.queue.empty()) add_to_list(text, "queue " + spec.queue);
   if (!spec.numa.empty()) add_to_list(text, "numa " + spec.numa);

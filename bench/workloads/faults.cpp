@@ -1,6 +1,7 @@
 // What a stopped or killed peer costs the others.
 #include <fmt/core.h>
 #include <signal.h>  // NOLINT(modernize-deprecated-headers): for kill
+#include <sys/mman.h>
 #include <unistd.h>
 
 #include "bench/harness/crew.hpp"
@@ -54,16 +55,29 @@ void keep_busy(Mixer& mixer, Pass& pass) {
   }
 }
 
+void take_memory(std::size_t bytes) {
+  if (bytes > 0 && mmap(nullptr, bytes, PROT_READ | PROT_WRITE,
+                        MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1, 0) == MAP_FAILED) {
+    fail_system("take the memory");
+  }
+}
+
 // A process that acquires a message and, `delay` later, notes the time and is killed holding it.
 class Victim {
  public:
   // Returns once it has the message.
-  Victim(const Queue& queue, Pass& pass, microseconds delay) {
+  Victim(const Queue& queue, const Worker& worker, microseconds delay) {
+    Pass& pass = worker.pass();
     pass.mailbox = 0;
     process_ = fork_dependent(SIGKILL);
-    if (process_ == 0) hold_and_die(queue, pass, delay);
+    if (process_ == 0) hold_and_die(queue, worker, delay);
     while (pass.mailbox == 0) nap(50us);
-    if (pass.mailbox == kFailed) throw Failure("the peer to be killed could not take a message");
+    if (pass.mailbox == kFailed) {
+      throw Failure(
+          worker.spec().resident > 0
+              ? "the peer to be killed could not take its memory or its message.\nLower --resident."
+              : "the peer to be killed could not take a message");
+    }
   }
   Victim(const Victim&) = delete;
   Victim& operator=(const Victim&) = delete;
@@ -72,8 +86,10 @@ class Victim {
  private:
   static constexpr std::int64_t kFailed = -1;
 
-  static void hold_and_die(const Queue& queue, Pass& pass, microseconds delay) {
+  static void hold_and_die(const Queue& queue, const Worker& worker, microseconds delay) {
+    Pass& pass = worker.pass();
     try {
+      take_memory(worker.spec().resident);
       shmq_message message;
       require(shmq_acquire(queue.open().release(), &message, SHMQ_FOREVER));
       pass.mailbox = now();
@@ -94,7 +110,7 @@ void time_redeliveries(const Queue& queue, Peer& peer, Worker& worker) {
     const Tag tag = make_tag(0, kills);
     peer.send(tag);
     // At any phase of the survivor's checks for the dead.
-    const Victim victim(queue, worker.pass(), 1ms + microseconds(dice.roll(100'000)));
+    const Victim victim(queue, worker, 1ms + microseconds(dice.roll(100'000)));
     shmq_message message;
     require(shmq_acquire(peer.handle(), &message, SHMQ_FOREVER));
     worker.pass().times[0].add(now() - worker.pass().mailbox);
@@ -112,7 +128,7 @@ void time_recoveries(const Queue& queue, Worker& worker) {
   for (std::uint64_t kills = 0; kills < worker.pass_operations(); worker.report(++kills)) {
     const std::uint64_t before = stats_of(peer.handle()).recoveries;
     {
-      const Victim victim(queue, worker.pass(), 0us);
+      const Victim victim(queue, worker, 0us);
     }
     require(shmq_recover(peer.handle()));
     const shmq_queue_stats stats = stats_of(peer.handle());

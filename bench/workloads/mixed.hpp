@@ -54,7 +54,7 @@ class MixedStream {
 
   void produce(Link& link) {
     typename Link::Sender sender(link, worker_);
-    while (worker_.next_pass()) {
+    run_passes(worker_, [&] {
       Tally sent;
       do {
         send_block(sender, sent);
@@ -64,14 +64,14 @@ class MixedStream {
         pattern.write(buffer_.data(), kStopTag);
         sender.send(buffer_.data(), pattern.size());
       });
-    }
+    });
   }
 
   void consume(Link& link) {
     typename Link::Receiver receiver(link, worker_);
-    while (worker_.next_pass()) {
+    run_passes(worker_, [&] {
       finish_consuming(worker_, receive_until_stop(receiver, worker_, lengths_, buffer_.data()));
-    }
+    });
   }
 
  private:

@@ -1,6 +1,7 @@
 #include "bench/workloads/queue.hpp"
 
 #include <fmt/core.h>
+#include <sys/resource.h>
 
 #include <algorithm>
 
@@ -20,17 +21,23 @@ std::string in_our_options(std::string error) {
   return at == std::string::npos ? error : error.replace(at, kTheirs.size(), "--size");
 }
 
-Handle open_queue(const std::string& name, const Case& spec, shmq_access access,
-                  const std::string& subscription = "") {
-  shmq_options options;
-  shmq_options_init(&options);
-  options.directory = or_default(spec.settings.directory);
-  options.wait_policy = spec.wait_policy;
-  options.access = access;
-  options.subscription = or_default(subscription);
+Options handle_options(const Case& spec, shmq_access access = SHMQ_ACCESS_PEER) {
+  return {.directory = spec.settings.directory, .wait_policy = spec.wait_policy, .access = access};
+}
+
+Handle open_queue(const std::string& name, const Options& chosen) {
+  const shmq_options options = to_c(chosen);
   shmq_queue* queue = nullptr;
   require(shmq_open_with(name.c_str(), &options, &queue));
   return Handle(queue);
+}
+
+// Each handle has a descriptor, and the usual soft limit is 1024.
+void allow_many_handles() {
+  rlimit limit{};
+  getrlimit(RLIMIT_NOFILE, &limit);
+  limit.rlim_cur = limit.rlim_max;
+  setrlimit(RLIMIT_NOFILE, &limit);
 }
 
 shmq_queue_stats require_unused(const Handle& handle) {
@@ -94,13 +101,14 @@ shmq_options options_for(const Case& spec) {
   if (options.topic) options.max_subscriptions = std::max(spec.subscriptions, kUsualSubscriptions);
   options.directory = or_default(spec.settings.directory);
   options.numa = or_default(spec.numa);
-  options.max_peers = std::max(find_algorithm(spec.contender)->default_max_peers,
-                               spec.processes() * (spec.second_peers ? 2 : 1) + spec.idle_peers);
+  options.max_peers =
+      std::max(find_algorithm(spec.contender)->default_max_peers,
+               spec.processes() * (spec.second_peers ? 2 : 1) + spec.idle_peers + spec.holders);
   return options;
 }
 
 void adopt_queue(Case& spec) {
-  const Handle handle = open_queue(spec.queue, spec, SHMQ_ACCESS_READ);
+  const Handle handle = open_queue(spec.queue, handle_options(spec, SHMQ_ACCESS_READ));
   const shmq_queue_stats stats = require_unused(handle);
   if (stats.topic) {
     throw Failure(fmt::format(
@@ -118,7 +126,7 @@ void adopt_queue(Case& spec) {
 Queue::Queue(const Case& spec)
     : spec_(spec), name_(spec.queue.empty() ? unique_name() : spec.queue) {
   if (!spec.queue.empty()) {
-    require_unused(open_queue(name_, spec, SHMQ_ACCESS_READ));
+    require_unused(open_queue(name_, handle_options(spec, SHMQ_ACCESS_READ)));
     return;
   }
   const shmq_options options = options_for(spec);
@@ -140,13 +148,21 @@ void Queue::prepare() {
       require(shmq_subscribe(topic.get(), subscription_name(index).c_str(), false));
     }
   }
-  while (idle_peers_.size() < spec_.idle_peers) {
-    shmq_queue* peer = idle_peers_.emplace_back(open()).get();
-    shmq_message message;
-    require(shmq_send(peer, "", 0, 0));
-    require(shmq_acquire(peer, &message, 0));
-    require(shmq_ack(peer, &message));
+  if (spec_.holders > 0) allow_many_handles();
+  for (unsigned left = spec_.holders; left > 0; --left) add_peer();
+  for (unsigned left = spec_.idle_peers; left > 0; --left) {
+    shmq_message message = add_peer();
+    require(shmq_ack(bystanders_.back().get(), &message));
   }
+}
+
+// The new peer sends a message, and holds it.
+shmq_message Queue::add_peer() {
+  shmq_queue* peer = bystanders_.emplace_back(open()).get();
+  shmq_message message;
+  require(shmq_send(peer, "", 0, 0));
+  require(shmq_acquire(peer, &message, 0));
+  return message;
 }
 
 void Queue::remove() const { shmq_remove_in(or_default(spec_.settings.directory), name_.c_str()); }
@@ -162,11 +178,23 @@ Queue::~Queue() {
   }
 }
 
-Handle Queue::open() const { return open_queue(name_, spec_, SHMQ_ACCESS_PEER); }
+Handle Queue::open() const { return open_queue(name_, handle_options(spec_)); }
+
+Handle Queue::open_producer() const {
+  Options options = handle_options(spec_);
+  options.sole_sender = spec_.sole_sender;
+  return open_queue(name_, options);
+}
 
 Handle Queue::open_consumer(unsigned index) const {
-  if (spec_.subscriptions == 0) return open();
-  return open_queue(name_, spec_, SHMQ_ACCESS_PEER, subscription_name(index));
+  return open_queue(name_, consumer_options(index));
+}
+
+Options Queue::consumer_options(unsigned index) const {
+  Options options = handle_options(spec_);
+  options.sole_receiver = spec_.sole_receiver;
+  if (spec_.subscriptions > 0) options.subscription = subscription_name(index);
+  return options;
 }
 
 // A round that was cut short leaves messages, and dead peers that hold more.

@@ -4,6 +4,7 @@
 #include <shmq/shmq.h>
 
 #include <memory>
+#include <shmq/options.hpp>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -72,17 +73,23 @@ class Queue {
   ~Queue();
 
   [[nodiscard]] Handle open() const;
-  // The same, but in a topic it receives from the subscription with that index.
+  // These two take their end for themselves if the case says so. In a topic, a consumer receives
+  // from the subscription with its index.
+  [[nodiscard]] Handle open_producer() const;
   [[nodiscard]] Handle open_consumer(unsigned index) const;
+
+  [[nodiscard]] const std::string& name() const { return name_; }
+  [[nodiscard]] Options consumer_options(unsigned index) const;
 
  private:
   void prepare();
+  shmq_message add_peer();
   void remove() const;
   void discard_own_messages() const;
 
   Case spec_;
   std::string name_;
-  std::vector<Handle> idle_peers_;
+  std::vector<Handle> bystanders_;
 };
 
 // One handle and a buffer: the copying calls, with every message written and checked.

@@ -3,6 +3,9 @@
 #include <fmt/core.h>
 #include <sys/resource.h>
 
+#include <future>
+#include <thread>
+
 namespace shmq::bench {
 namespace {
 
@@ -52,6 +55,24 @@ double achieved_rate(const Case& spec, const Outcome& outcome) {
 }
 
 }  // namespace
+
+void run_passes(Worker& worker, const std::function<void()>& pass) {
+  std::jthread second;
+  std::promise<void> keep_alive;  // the thread ends when this goes
+  while (worker.next_pass()) {
+    if (!worker.spec().threads || !worker.warming_up()) {
+      pass();
+      continue;
+    }
+    std::packaged_task<void()> task(pass);
+    std::future<void> done = task.get_future();
+    second = std::jthread([task = std::move(task), end = keep_alive.get_future()]() mutable {
+      task();
+      end.wait();
+    });
+    done.get();
+  }
+}
 
 void finish_producing(Worker& worker, const Tally& sent, const std::function<void()>& send_stop) {
   Pass& pass = worker.pass();

@@ -7,16 +7,18 @@
 //
 //               Sender                             Receiver
 //   copy        send(message)                      Bytes receive(buffer)
-//   zero-copy   std::byte* reserve(), commit()     Bytes acquire(), release()
+//   zero-copy   std::byte* reserve(), commit()     receive_in_place(visit)
 //   batch       send_batch(messages, count)        receive_batch(buffer, max, visit)
 //
-// In a stream, a Receiver whose reads_in_place() is true gets receive_in_place(visit) instead of
-// receive(), and a Sender that has flush() may keep messages back until that is called.
+// receive_in_place() may visit any number of messages, or none. A Receiver that also has receive()
+// chooses between them with reads_in_place(). In a stream, a Sender that has flush() may keep
+// messages back until that is called.
 #pragma once
 
 #include <algorithm>
 #include <functional>
 #include <memory>
+#include <utility>
 
 #include "bench/harness/crew.hpp"
 #include "bench/harness/payload.hpp"
@@ -25,10 +27,33 @@
 
 namespace shmq::bench {
 
+// Calls `pass` for the warm-up and for the measurement. With the case's `threads`, the first of
+// them runs on a second thread, which then sleeps until the other is over.
+void run_passes(Worker& worker, const std::function<void()>& pass);
+
 // Once every message has arrived, the last producer to get here stops each consumer.
 void finish_producing(Worker& worker, const Tally& sent, const std::function<void()>& send_stop);
 void finish_consuming(Worker& worker, const Tally& received);
 Sample transfer_sample(const Case& spec, const Outcome& outcome);
+
+// Visits messages, in the receiver's own way, for as long as `goes_on` says so.
+template <class Receiver>
+[[gnu::always_inline]] inline void receive_while(Receiver& receiver, std::byte* buffer,
+                                                 const auto& goes_on, const auto& visit) {
+  if constexpr (requires { receiver.reads_in_place(); }) {
+    if (receiver.reads_in_place()) {
+      while (goes_on()) receiver.receive_in_place(visit);
+      return;
+    }
+  }
+  while (goes_on()) {
+    if constexpr (requires { receiver.receive(buffer); }) {
+      visit(receiver.receive(buffer));
+    } else {
+      receiver.receive_in_place(visit);
+    }
+  }
+}
 
 // `lengths` verifies a message and gives its tag, as a Pattern does.
 template <class Receiver>
@@ -40,17 +65,18 @@ template <class Receiver>
     const Tag tag = lengths.read(message);
     tag == kStopTag ? inbox.close() : inbox.accept(tag);
   };
-  const auto repeat = [&](auto receive) __attribute__((always_inline)) {
-    for (; inbox.is_open(); worker.report(inbox.tally().count)) receive();
-    return inbox.tally();
+  const auto goes_on = [&]() __attribute__((always_inline)) {
+    worker.report(inbox.tally().count);
+    return inbox.is_open();
   };
   if constexpr (requires { receiver.receive_batch(buffer, spec.batch, visit); }) {
-    if (spec.batch > 1) return repeat([&] { receiver.receive_batch(buffer, spec.batch, visit); });
+    if (spec.batch > 1) {
+      while (goes_on()) receiver.receive_batch(buffer, spec.batch, visit);
+      return inbox.tally();
+    }
   }
-  if constexpr (requires { receiver.reads_in_place(); }) {
-    if (receiver.reads_in_place()) return repeat([&] { receiver.receive_in_place(visit); });
-  }
-  return repeat([&]() __attribute__((always_inline)) { visit(receiver.receive(buffer)); });
+  receive_while(receiver, buffer, goes_on, visit);
+  return inbox.tally();
 }
 
 // When the messages of the latency and wake workloads go out, and how late they arrive.
@@ -93,19 +119,19 @@ class Transfer {
     const bool paced = spec_.workload != Workload::stream;
     if (worker_.is_producer()) {
       Sender sender(link, worker_);
-      while (worker_.next_pass()) {
+      run_passes(worker_, [&] {
         const Tally sent = paced ? produce_paced(sender) : produce(sender);
         flush(sender);
         finish_producing(worker_, sent, [&] {
           put(sender, Pattern(spec_), kStopTag);
           flush(sender);
         });
-      }
+      });
     } else {
       Receiver receiver(link, worker_);
-      while (worker_.next_pass()) {
+      run_passes(worker_, [&] {
         finish_consuming(worker_, paced ? consume_paced(receiver) : consume(receiver));
-      }
+      });
     }
   }
 
@@ -113,7 +139,7 @@ class Transfer {
     const bool asks = worker_.is_producer();
     Receiver receiver(asks ? replies : requests, worker_);
     Sender sender(asks ? requests : replies, worker_);
-    while (worker_.next_pass()) asks ? ask(sender, receiver) : answer(sender, receiver);
+    run_passes(worker_, [&] { asks ? ask(sender, receiver) : answer(sender, receiver); });
   }
 
  private:
@@ -131,14 +157,17 @@ class Transfer {
     }
   }
 
+  // For when no more than one message can be on its way.
   [[gnu::always_inline]] Tag take(Receiver& receiver, const Pattern& pattern) {
-    if constexpr (kZeroCopy) {
-      const Tag tag = pattern.read(receiver.acquire());
-      receiver.release();
-      return tag;
-    } else {
-      return pattern.read(receiver.receive(in_.data()));
-    }
+    Tag tag = 0;
+    bool waits = true;
+    receive_while(
+        receiver, in_.data(), [&] { return waits; },
+        [&](Bytes message) __attribute__((always_inline)) {
+          tag = pattern.read(message);
+          if (!std::exchange(waits, false)) reject(tag, "was a second reply");
+        });
+    return tag;
   }
 
   [[gnu::noinline]] Tally produce(Sender& sender) {
@@ -167,17 +196,7 @@ class Transfer {
   }
 
   [[gnu::noinline]] Tally consume(Receiver& receiver) {
-    const Pattern pattern(spec_);
-    if constexpr (kZeroCopy) {
-      Inbox inbox(spec_.producers, keeps_order(spec_));
-      for (Tag tag = 0; (tag = take(receiver, pattern)) != kStopTag;) {
-        inbox.accept(tag);
-        worker_.report(inbox.tally().count);
-      }
-      return inbox.tally();
-    } else {
-      return receive_until_stop(receiver, worker_, pattern, in_.data());
-    }
+    return receive_until_stop(receiver, worker_, Pattern(spec_), in_.data());
   }
 
   Tally produce_paced(Sender& sender) {
@@ -195,11 +214,14 @@ class Transfer {
     const Pattern pattern(spec_);
     Inbox inbox(spec_.producers, keeps_order(spec_));
     Pacer pacer(worker_);
-    for (Tag tag = 0; (tag = take(receiver, pattern)) != kStopTag;) {
+    const auto visit = [&](Bytes message) {
+      const Tag tag = pattern.read(message);
+      if (tag == kStopTag) return inbox.close();
       pacer.arrived(tag);
       inbox.accept(tag);
       worker_.report(inbox.tally().count);
-    }
+    };
+    receive_while(receiver, in_.data(), [&] { return inbox.is_open(); }, visit);
     pacer.finish();
     return inbox.tally();
   }
@@ -244,19 +266,18 @@ class Transfer {
 
   [[gnu::noinline]] void answer(Sender& sender, Receiver& receiver) {
     const Pattern pattern(spec_);
-    for (;;) {
-      if constexpr (kZeroCopy) {
-        const Tag tag = pattern.read(receiver.acquire());
-        if (tag != kStopTag) put(sender, pattern, tag);
-        receiver.release();
-        if (tag == kStopTag) return;
+    bool open = true;
+    const auto reply = [&](Bytes request) __attribute__((always_inline)) {
+      if (Pattern::tag_of(request.data()) == kStopTag) {
+        open = false;
+      } else if constexpr (kZeroCopy) {
+        put(sender, pattern, pattern.read(request));
       } else {
-        const Bytes request = receiver.receive(in_.data());
-        if (Pattern::tag_of(request.data()) == kStopTag) return;
         sender.send(request.data());
         pattern.read(request);
       }
-    }
+    };
+    receive_while(receiver, in_.data(), [&] { return open; }, reply);
   }
 
   Worker& worker_;

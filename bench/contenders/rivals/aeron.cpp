@@ -24,17 +24,24 @@ constexpr std::int32_t kStream = 1;
 constexpr std::size_t kMtu = 65504;  // the most that Aeron allows
 constexpr std::size_t kHeader = 32;
 constexpr std::size_t kLargest = 16 << 20;
-constexpr std::size_t kMessagesInPoll = 256;
 
 // A sender gets room again only when the driver has run. Left to the scheduler, the driver may wait
 // for milliseconds behind a process that polls, so it is pinned, and that process yields to it.
 enum class DriverPlace : std::uint8_t { with_sender, with_receiver, apart };
 constexpr std::array kPlaceNames{"with the sender", "with the receiver", "apart"};
 
+// How many messages a poll may take, and how long to stand back after one that took fewer. Every
+// limit with every back-off would make the trials too long, so small goes with small.
+struct Pace {
+  std::size_t limit;
+  unsigned pauses;
+};
+constexpr std::array<Pace, 5> kPaces{{{256, 0}, {32, 64}, {256, 512}, {256, 2048}, {4096, 2048}}};
+
 struct Tuning {
   std::size_t term;  // a publication has three
   DriverPlace place;
-  unsigned pauses;
+  Pace pace;
 };
 
 std::vector<Tuning> all_tunings() {
@@ -42,7 +49,7 @@ std::vector<Tuning> all_tunings() {
   std::vector<Tuning> tunings;
   for (const std::size_t term : {std::size_t{4} << 20, std::size_t{1} << 20}) {
     for (const DriverPlace place : {with_sender, with_receiver, apart}) {
-      for (const unsigned pauses : {0U, 512U, 2048U}) tunings.push_back({term, place, pauses});
+      for (const Pace pace : kPaces) tunings.push_back({term, place, pace});
     }
   }
   return tunings;
@@ -192,23 +199,37 @@ struct AeronLink {
     void send(const std::byte* message) { send(message, size_); }
     void send(const std::byte* message, std::size_t size) {
       const auto* bytes = reinterpret_cast<const std::uint8_t*>(message);
-      for (;;) {
-        const std::int64_t result =
-            exclusive_ != nullptr
-                ? aeron_exclusive_publication_offer(exclusive_, bytes, size, nullptr, nullptr)
-                : aeron_publication_offer(shared_, bytes, size, nullptr, nullptr);
-        if (result >= 0) return;
+      insist([&] {
+        return exclusive_ != nullptr
+                   ? aeron_exclusive_publication_offer(exclusive_, bytes, size, nullptr, nullptr)
+                   : aeron_publication_offer(shared_, bytes, size, nullptr, nullptr);
+      });
+    }
+
+    std::byte* reserve() {
+      insist([&] {
+        return exclusive_ != nullptr
+                   ? aeron_exclusive_publication_try_claim(exclusive_, size_, &claim_)
+                   : aeron_publication_try_claim(shared_, size_, &claim_);
+      });
+      return reinterpret_cast<std::byte*>(claim_.data);
+    }
+    void commit() { require_aeron(aeron_buffer_claim_commit(&claim_)); }
+
+   private:
+    [[gnu::always_inline]] static void insist(auto attempt) {
+      for (std::int64_t result = 0; (result = attempt()) < 0;) {
         if (result <= AERON_PUBLICATION_CLOSED) require_aeron(-1);
         // The driver may be waiting for this CPU.
         if (result != AERON_PUBLICATION_ADMIN_ACTION) sched_yield();
       }
     }
 
-   private:
     Client client_;
     std::size_t size_;
     aeron_exclusive_publication_t* exclusive_ = nullptr;
     aeron_publication_t* shared_ = nullptr;
+    aeron_buffer_claim_t claim_{};
   };
 
   class Receiver {
@@ -216,8 +237,9 @@ struct AeronLink {
     Receiver(const AeronLink& link, const Worker& worker)
         : client_(*link.driver),
           backoff_(
-              tuning_of(worker.spec()).pauses,
+              tuning_of(worker.spec()).pace.pauses,
               worker.crowded() || tuning_of(worker.spec()).place == DriverPlace::with_receiver),
+          limit_(streams(worker.spec()) ? tuning_of(worker.spec()).pace.limit : 1),
           images_(is_exclusive(worker.spec()) ? static_cast<int>(worker.spec().producers) : 1) {
       aeron_async_add_subscription_t* request = nullptr;
       require_aeron(aeron_async_add_subscription(&request, client_.get(), "aeron:ipc", link.stream,
@@ -234,26 +256,14 @@ struct AeronLink {
     }
 
     // As Aeron's users do: many messages in a poll, read in place.
-    [[nodiscard]] static bool reads_in_place() { return true; }
-    void receive_in_place(auto visit) { poll(kMessagesInPoll, visit); }
-
-    Bytes receive(std::byte* buffer) {
-      std::optional<std::size_t> size;
-      auto copy = [&](Bytes message) {
-        std::memcpy(buffer, message.data(), *(size = message.size()));
-      };
-      while (!size) poll(1, copy);
-      return {buffer, *size};
-    }
-
-   private:
     template <class Visit>
-    void poll(std::size_t limit, Visit& visit) {
+    void receive_in_place(Visit visit) {
       // An exception must not pass through Aeron's frames.
       handler_ = [](void* self, const std::uint8_t* data, std::size_t size, aeron_header_t*) {
         auto& receiver = *static_cast<Receiver*>(self);
         try {
-          (*static_cast<Visit*>(receiver.visit_))({reinterpret_cast<const std::byte*>(data), size});
+          (*static_cast<Visit*>(receiver.visit_))(
+              Bytes(reinterpret_cast<const std::byte*>(data), size));
         } catch (const Failure&) {
           receiver.failure_ = std::current_exception();
         }
@@ -261,15 +271,16 @@ struct AeronLink {
       visit_ = &visit;
       const int fragments =
           assembler_ == nullptr
-              ? aeron_subscription_poll(subscription_, handler_, this, limit)
+              ? aeron_subscription_poll(subscription_, handler_, this, limit_)
               : aeron_subscription_poll(subscription_, aeron_fragment_assembler_handler, assembler_,
-                                        limit);
+                                        limit_);
       if (failure_) std::rethrow_exception(failure_);
       // A poll that has caught up with the sender is as much a reason to stand back as an empty
       // one.
-      if (static_cast<std::size_t>(require_aeron(fragments)) < limit) idle();
+      if (static_cast<std::size_t>(require_aeron(fragments)) < limit_) idle();
     }
 
+   private:
     void idle() {
       if (connected_) return backoff_();
       client_.converse();
@@ -283,6 +294,7 @@ struct AeronLink {
 
     Client client_;
     Backoff backoff_;
+    std::size_t limit_;
     int images_;
     bool connected_ = false;
     aeron_subscription_t* subscription_ = nullptr;
@@ -298,20 +310,28 @@ Sample run_aeron(Case spec) {
     throw Unsupported("it broadcasts, and has no shared queue");
   }
   if (spec.size > kLargest) throw Unsupported("it takes messages of up to 16 MiB");
+  if (spec.zero_copy && spec.size + kHeader > kMtu) {
+    throw Unsupported("try_claim takes messages of up to 65,472 bytes");
+  }
   if (driver_cpus(spec).empty()) throw Unfit();
-  if (!streams(spec) && tuning_of(spec).pauses > 0) throw Unfit();
+  if (!streams(spec) && tuning_of(spec).pace.pauses > 0) throw Unfit();
   spec.capacity = 1;  // its pages are touched beforehand, so the warm-up needs no lap
-  return run_any_length<AeronLink>(spec);
+  return spec.zero_copy ? run_transfer<AeronLink, true>(spec) : run_any_length<AeronLink>(spec);
 }
 
 }  // namespace
 
 std::vector<Contender> aeron_contenders() {
-  Contender exclusive{
-      .name = "aeron", .run = run_aeron, .sleeps = false, .any_length = true, .broadcasts = true};
-  for (const auto& [term, place, pauses] : all_tunings()) {
-    exclusive.tunings.push_back(fmt::format("{} MiB terms, driver {}, back-off {}", term >> 20,
-                                            kPlaceNames[static_cast<std::size_t>(place)], pauses));
+  Contender exclusive{.name = "aeron",
+                      .run = run_aeron,
+                      .lends = true,
+                      .sleeps = false,
+                      .any_length = true,
+                      .broadcasts = true};
+  for (const auto& [term, place, pace] : all_tunings()) {
+    exclusive.tunings.push_back(
+        fmt::format("{} MiB terms, driver {}, poll limit {}, back-off {}", term >> 20,
+                    kPlaceNames[static_cast<std::size_t>(place)], pace.limit, pace.pauses));
   }
   Contender shared = exclusive;
   shared.name = "aeron-shared";

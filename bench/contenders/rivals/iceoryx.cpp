@@ -167,11 +167,12 @@ struct IceoryxLink {
     }
     ~Receiver() { iox_sub_deinit(port_); }
 
-    Bytes acquire() {
-      while (iox_sub_take_chunk(port_, &chunk_) != ChunkReceiveResult_SUCCESS) backoff_();
-      return {static_cast<const std::byte*>(chunk_), size_};
+    void receive_in_place(auto visit) {
+      const void* chunk = nullptr;
+      while (iox_sub_take_chunk(port_, &chunk) != ChunkReceiveResult_SUCCESS) backoff_();
+      visit(Bytes(static_cast<const std::byte*>(chunk), size_));
+      iox_sub_release_chunk(port_, chunk);
     }
-    void release() { iox_sub_release_chunk(port_, chunk_); }
 
    private:
     Client client_;
@@ -179,7 +180,6 @@ struct IceoryxLink {
     Backoff backoff_;
     iox_sub_storage_t storage_{};
     iox_sub_t port_;
-    const void* chunk_ = nullptr;
   };
 };
 
