@@ -39,6 +39,13 @@ Each command takes those that apply to it.
 *--allow-untrusted*
 	Accept a queue that another user owns and everyone may write.
 
+*--sole*
+	Have an end of a sized queue or topic alone, which is faster: *send* and
+	*bridge --from* are its only sender, and *recv* and *bridge --to* its only
+	receiver. *move* is the only receiver of _FROM_ and sender to _TO_, and *work* of
+	_NAME_ and to *--output*. Other processes get an error at that end until the
+	command ends or dies. Each subscription is an end of its own.
+
 *--json*
 	Print the report as JSON.
 
@@ -98,10 +105,14 @@ room that it needs. Without, the queue has equal slots.
 *--lock-memory*
 	Keep it out of swap.
 
+*--format-version* _N_
+	The newest format that it may have. 2 lets release 1.1 share a sized queue,
+	which then has no sole ends. Default: *$SHMQ_FORMAT_VERSION*, else 3.
+
 *--if-missing*
 	Accept an existing queue that has the *--algorithm* and *--max-messages* given,
 	and at least each other limit given. It must be a topic if and only if
-	*--topic* is given.
+	*--topic* is given, and have no format above *--format-version*.
 
 ## subscribe
 
@@ -362,8 +373,8 @@ of the topics.
 
 Show the settings and counters, the NUMA nodes that the pages are on, each
 subscription with its depth and losses, and each peer with what it holds. A
-subscription or peer that is holding the queue up is named. It needs only read
-permission and changes nothing.
+subscription or peer that is holding the queue up is named, and so are the sole
+sender and receivers. It needs only read permission and changes nothing.
 
 ## peek
 
@@ -458,6 +469,8 @@ exit status is 1.
 
 Load-test a queue of its own with checksummed messages and a ledger outside the
 queue. Exit status 1 means that a promise was broken, and the report says which.
+Consumers receive, acquire and poll, and some kills land inside a poll's visit.
+A message is _overcharged_ if it counts a delivery that no consumer can have had.
 
 *--algorithm* _A_, *--capacity* _N_, *--max-message* _SIZE_
 	The queue. Defaults: scq, 256 and 256.
@@ -476,6 +489,19 @@ queue. Exit status 1 means that a promise was broken, and the report says which.
 *--producers* _N_, *--consumers* _N_
 	Default: 4 each, or 1 where that is the algorithm's limit. A topic gets two
 	consumers for each subscription.
+
+*--sole*
+	With *--size*: an end that has one process is sole, and a killed one's
+	replacement takes it over. The default is then one process at each end.
+
+*--format-version* _N_
+	As in *create*.
+
+*--numa* _NODE_, *--producer-node* _NODE_, *--consumer-node* _NODE_
+	The NUMA node of the queue, and of each side, as in *bench*.
+
+*--producer-cpus* _CPUS_, *--consumer-cpus* _CPUS_
+	Where each side runs, such as 0,2-5. Its processes move among those CPUs.
 
 *--duration* _TIME_
 	The least time to run. Default: 5s.
@@ -567,6 +593,9 @@ die of that signal. So does *recv* after SIGPIPE.
 
 *SHMQ_DIR*
 	The queue folder, unless *--dir* is given.
+
+*SHMQ_FORMAT_VERSION*
+	The newest format for new queues, unless *--format-version* is given.
 
 *SHMQ_HUGE_DIR*
 	The hugetlbfs mount point for new queues with *--huge-pages*.

@@ -52,6 +52,17 @@ TEST_F(Apply, CreatesWhatIsDeclaredAndThenChangesNothing) {
   EXPECT_EQ(Queue::open("jobs").try_receive()->text(), "kept");
 }
 
+TEST_F(Apply, AFormatDiffersOnlyWhereItIsDeclared) {
+  const std::string sized = "[queues.q]\nsize = \"1M\"\n";
+  expect_refused(sized + "format_version = 99\n", "format_version");
+  EXPECT_EQ(apply(sized + "format_version = 2\n").out, "q: created\n");
+  EXPECT_EQ(Queue::open("q").stats().format_version, 2);
+  EXPECT_EQ(apply(sized).out, "q: unchanged\n");
+  const Outcome outcome = apply(sized + "format_version = 3\n");
+  EXPECT_EQ(outcome.status, 1) << outcome;
+  EXPECT_TRUE(contains(outcome.out + outcome.err, "format_version")) << outcome;
+}
+
 TEST_F(Apply, KeepsTheLetterCaseOfANameThatLooksLikeASetting) {
   EXPECT_EQ(apply("[queues.lock_memoryTrue]\n").out, "lock_memoryTrue: created\n");
 }

@@ -22,6 +22,8 @@ class Create final : public Command {
                 options_.numa);
     syntax.flag("--huge-pages", "put the segment on hugetlbfs", options_.huge_pages);
     syntax.flag("--lock-memory", "keep the segment out of swap", options_.lock_memory);
+    syntax.number("--format-version", "the newest format to use; 2 lets release 1.1 share it",
+                  options_.format_version, 1);
     syntax.flag("--if-missing", "accept an existing queue that fits the options given",
                 if_missing_);
     syntax.location(options_);

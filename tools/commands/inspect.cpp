@@ -122,6 +122,12 @@ std::string as_text(const shmq_queue_stats& stats, const Placement& placement, c
                          (stats.recoveries > 0 ? ", the last in " + format_time(pause) : "")});
   table.add({"peers", fmt::format("{} alive, {} dead, of at most {}", stats.peers, stats.dead_peers,
                                   stats.max_peers)});
+  for (const shmq_peer_stats& peer : peers) {
+    if (!peer.alive) continue;
+    const std::string who = fmt::format("process {} ({})", peer.pid, escaped(peer.command));
+    if (peer.sole_sender) table.add({"sole sender", who});
+    if (peer.sole_receiver) table.add({"sole receiver", who});
+  }
   table.add({"access", fmt::format("{} {}:{}", format_mode(stats.mode), user_name(stats.owner),
                                    group_name(stats.group))});
   table.add({"memory", describe_memory(stats)});
@@ -151,9 +157,11 @@ Json as_json(const shmq_queue_stats& stats, const Placement& placement, const Pe
                             {"acked", peer.acked},
                             {"in_call", peer.in_call},
                             {"asleep", peer.asleep},
-                            {"holding_up", peer.holding_up}}));
+                            {"holding_up", peer.holding_up},
+                            {"sole_sender", peer.sole_sender},
+                            {"sole_receiver", peer.sole_receiver}}));
   }
-  return to_json(stats, subscriptions).set("numa", numa).set("peers", list);
+  return to_json(stats, subscriptions, sole_ends_of(peers)).set("numa", numa).set("peers", list);
 }
 
 class Inspect final : public QueueCommand {

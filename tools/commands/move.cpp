@@ -1,12 +1,14 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <optional>
 
 #include "tools/common/subscription.hpp"
 #include "tools/common/survey.hpp"
 #include "tools/common/text.hpp"
 #include "tools/stream/destination.hpp"
 #include "tools/stream/drain_test.hpp"
+#include "tools/stream/polling.hpp"
 #include "tools/stream/stop_signals.hpp"
 
 namespace qtool {
@@ -21,6 +23,7 @@ class Move final : public Command {
     syntax.number("--count", "move N messages at most", count_);
     syntax.time("--timeout", "give up when TO stays full this long (default: never)", timeout_);
     subscription_.declare(syntax);
+    syntax.flag("--sole", "be the only receiver of FROM and the only sender to TO", is_sole_);
     syntax.location(options_);
   }
 
@@ -35,8 +38,11 @@ class Move final : public Command {
   }
 
   void move_between_queues() {
-    shmq::Queue from = subscription_.open(from_, options_, SHMQ_ACCESS_PEER);
-    shmq::Queue to = open_queue(to_, options_, SHMQ_ACCESS_PEER);
+    shmq::Options receiving = options_;
+    shmq::Options sending = options_;
+    receiving.sole_receiver = sending.sole_sender = is_sole_;
+    shmq::Queue from = subscription_.open(from_, receiving, SHMQ_ACCESS_PEER);
+    shmq::Queue to = open_queue(to_, sending, SHMQ_ACCESS_PEER);
     require_another("TO", to, from);
     try {
       require_keeps_messages("the queue", to, from);
@@ -48,23 +54,35 @@ class Move final : public Command {
     }
   }
 
-  // Only as many as wait now: a worker may be sending them back as dead letters. It holds one at a
-  // time, so a death repeats one at most. Closing `from` puts that one back at the front.
+  // Only as many as wait now: a worker may be sending them back as dead letters. Each is acked
+  // before the next is sent, so a death repeats one at most.
   void move_waiting(shmq::Queue& from, shmq::Queue& to) {
     if (from.stats().dead_peers > 0) from.recover();
     const std::uint64_t wanted = std::min(count_, from.stats().depth);
+    constexpr std::uint64_t kLongestRun = 256;
+    // One that TO does not take at once ends the run, so that no other is kept from FROM's
+    // receivers during the wait. If it is never sent, closing `from` puts it back at the front.
+    std::optional<shmq_message> held;
+    const auto pass_on = [&](const shmq_message& message) {
+      if (shmq_send(to.handle(), message.data, message.size, 0) != SHMQ_OK) {
+        held = message;
+        return SHMQ_HOLD_AND_STOP;
+      }
+      ++moved_;
+      return stop_signal() == 0 ? SHMQ_ACK : SHMQ_ACK_AND_STOP;
+    };
     DrainTest drain_test;
     while (moved_ < wanted && stop_signal() == 0) {
-      shmq_message message;
       const shmq::Status status =
-          shmq::to_status(shmq_acquire(from.handle(), &message, (5ms / 1ns)));
-      if (status == shmq::Status::ok) {
-        if (!send(to, message)) return;
-        shmq::require_ok(shmq_ack(from.handle(), &message));
+          poll_run(from, std::min(wanted - moved_, kLongestRun), 5ms, pass_on).status;
+      if (held) {
+        if (!send(to, *held)) return;
+        shmq::require_ok(shmq_ack(from.handle(), &*held));
+        held.reset();
         ++moved_;
-      } else if (status == shmq::Status::shutdown || drain_test.is_drained(from)) {
-        return;
       }
+      if (status == shmq::Status::ok) continue;
+      if (status == shmq::Status::shutdown || drain_test.is_drained(from)) return;
     }
   }
 
@@ -112,6 +130,7 @@ class Move final : public Command {
   SubscriptionOption subscription_;
   std::uint64_t count_ = UINT64_MAX;
   std::chrono::nanoseconds timeout_ = std::chrono::nanoseconds::max();
+  bool is_sole_ = false;
   std::uint64_t moved_ = 0;
   bool has_reported_wait_ = false;
 };

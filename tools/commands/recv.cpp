@@ -1,10 +1,12 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <utility>
 
 #include "tools/common/queue_command.hpp"
 #include "tools/stream/drain_test.hpp"
 #include "tools/stream/frame_writer.hpp"
+#include "tools/stream/polling.hpp"
 #include "tools/stream/stop_signals.hpp"
 
 namespace qtool {
@@ -45,6 +47,7 @@ class Receive final : public QueueCommand {
                 timeout_);
     syntax.flag("--drain", "stop when the queue is empty", drain_);
     subscription_.declare(syntax);
+    declare_sole(syntax, "be the only receiver, which is faster");
   }
 
   int run() override {
@@ -71,7 +74,7 @@ class Receive final : public QueueCommand {
   }
 
   shmq::Queue open_source() {
-    shmq::Queue queue = open(subscription_, SHMQ_ACCESS_PEER);
+    shmq::Queue queue = open_to_receive(subscription_);
     const shmq_queue_stats stats = queue.stats();
     is_private_ = stats.topic && subscription_.name().empty();
     if (is_private_ && drain_ && stats.history == 0) {
@@ -98,15 +101,27 @@ class Receive final : public QueueCommand {
     FrameWriter writer(queue.handle(), framing_, output);
     shmq_message message;
     while (received_ < count_ && output.await_room() && await_message(queue, output, message)) {
-      shmq_status status = SHMQ_OK;
-      for (std::uint64_t wanted = count_ - received_; status == SHMQ_OK;) {
-        losses_.add(message.missed);
-        writer.add(message);
-        if (--wanted == 0 || stop_signal() != 0 || !writer.wants_more()) break;
-        status = shmq_acquire(queue.handle(), &message, 0);
-      }
-      static_cast<void>(shmq::to_status(status));
+      losses_.add(message.missed);
+      // The first is taken alone, since it may have to wait for its turn at the output.
+      writer.add(message);
+      fill_write(queue, writer, count_ - received_ - 1);
       received_ += writer.flush();
+    }
+  }
+
+  // Adds what is waiting, up to `wanted` messages, for as long as the write has room.
+  void fill_write(shmq::Queue& queue, FrameWriter& writer, std::uint64_t wanted) {
+    std::uint64_t missed = 0;
+    const auto hold = [&](const shmq_message& message) {
+      missed += message.missed;
+      writer.add(message);
+      return writer.wants_more() ? SHMQ_HOLD : SHMQ_HOLD_AND_STOP;
+    };
+    while (wanted != 0 && stop_signal() == 0 && writer.wants_more()) {
+      const Polled run = poll_run(queue, std::min(wanted, writer.room()), 0ns, hold);
+      losses_.add(std::exchange(missed, 0));
+      if (run.status != shmq::Status::ok) return;
+      wanted -= run.visits;
     }
   }
 

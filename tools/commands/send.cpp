@@ -28,12 +28,13 @@ class Send final : public QueueCommand {
     syntax.time("--timeout", "give up when the queue stays full this long (default: never)",
                 timeout_);
     syntax.flag("--shutdown", "end the stream once everything is sent", shutdown_);
+    declare_sole(syntax, "be the only sender, which is faster");
   }
 
   int run() override {
     if (files_.empty()) files_.emplace_back("-");
     catch_stop_signals();
-    if (send_files(open(SHMQ_ACCESS_PEER))) return kDone;
+    if (send_files(open_to_send(name()))) return kDone;
     report("interrupted. " + account());
     die_of(stop_signal());
   }

@@ -14,15 +14,29 @@ class QueueCommand : public Command {
   // What it accepts beside NAME and the queue's location.
   virtual void declare_own(Syntax& /*syntax*/) {}
 
+  // --sole, which applies to the ends that open_to_send() and open_to_receive() open.
+  void declare_sole(Syntax& syntax, const char* help) { syntax.flag("--sole", help, is_sole_); }
+  [[nodiscard]] bool is_sole() const { return is_sole_; }
+
   [[nodiscard]] const std::string& name() const { return name_; }
   [[nodiscard]] shmq::Queue open(shmq_access access) const { return open(name_, access); }
-  // To receive or peek. declare_own() has declared `subscription`.
+  // To peek. declare_own() has declared `subscription`.
   [[nodiscard]] shmq::Queue open(const SubscriptionOption& subscription, shmq_access access) const {
     return subscription.open(name_, options_, access);
   }
   // Another queue of the same folder.
   [[nodiscard]] shmq::Queue open(const std::string& other, shmq_access access) const {
     return open_queue(other, options_, access);
+  }
+  [[nodiscard]] shmq::Queue open_to_send(const std::string& queue) const {
+    shmq::Options options = options_;
+    options.sole_sender = is_sole_;
+    return open_queue(queue, options, SHMQ_ACCESS_PEER);
+  }
+  [[nodiscard]] shmq::Queue open_to_receive(const SubscriptionOption& subscription) const {
+    shmq::Options options = options_;
+    options.sole_receiver = is_sole_;
+    return subscription.open(name_, options, SHMQ_ACCESS_PEER);
   }
 
  private:
@@ -34,6 +48,7 @@ class QueueCommand : public Command {
 
   std::string name_;
   shmq::Options options_;
+  bool is_sole_ = false;
 };
 
 }  // namespace qtool

@@ -15,6 +15,7 @@ shmq::Queue open_named(const std::string& topic, const shmq::Options& options, s
     // Look again without the subscription, to word the remedy in terms of qtool.
     shmq::Options location = options;
     location.subscription.clear();
+    location.sole_receiver = false;
     const shmq::Queue queue = open_queue(topic, location, SHMQ_ACCESS_READ);
     require_topic(queue, "leave out --subscription");
     if (error.status() != SHMQ_NOT_FOUND) throw;

@@ -17,18 +17,30 @@ shmq::Queue open_queue(const std::string& name, shmq::Options options, shmq_acce
 // Sorted. An empty `directory` is the default folder.
 std::vector<std::string> queue_names(const std::string& directory);
 
+// How many live peers have an end to themselves. A topic has a receiving end for each subscription.
+struct SoleEnds {
+  std::uint32_t senders = 0;
+  std::uint32_t receivers = 0;
+};
+SoleEnds sole_ends_of(const std::vector<shmq_peer_stats>& peers);
+
 // One queue of a folder: its figures, or why there are none.
 struct Sighting {
   std::string name;
   shmq_queue_stats stats{};  // its strings last until `visit` returns
   Subscriptions subscriptions;
+  SoleEnds sole_ends;  // only with Detail::sole_ends
   shmq_status status = SHMQ_OK;
   std::string error;
 };
 
+// Sole ends are read from the peers, which can take 20 ms for a busy queue.
+enum class Detail : std::uint8_t { counters, sole_ends };
+
 // Calls `visit` for each queue in the folder, read-only, with one open at a time. A queue that
 // cannot be read has a `status` and an `error`, and one that vanishes meanwhile is left out.
-void survey(const shmq::Options& options, const std::function<void(const Sighting&)>& visit);
+void survey(const shmq::Options& options, const std::function<void(const Sighting&)>& visit,
+            Detail detail = Detail::counters);
 
 // "open", "shut down" or "recovering".
 const char* state_of(const shmq_queue_stats& stats);
@@ -41,7 +53,7 @@ std::string user_name(std::uint32_t id);
 std::string group_name(std::uint32_t id);
 
 // The keys that `ls --json` and `inspect --json` share.
-Json to_json(const shmq_queue_stats& stats, const Subscriptions& subscriptions);
+Json to_json(const shmq_queue_stats& stats, const Subscriptions& subscriptions, SoleEnds sole_ends);
 // Those keys, or else `name`, `status` and `error`.
 Json to_json(const Sighting& sighting);
 // An array of that, for each queue in the folder.

@@ -79,6 +79,12 @@ bool FrameWriter::wants_more() const {
          held_bytes_ + frame_bytes(held_.back()) <= write_bytes_;
 }
 
+std::size_t FrameWriter::room() const {
+  const std::size_t each = std::max<std::size_t>(frame_bytes(held_.back()), 1);
+  return std::min(write_messages_ - held_.size(),
+                  std::max<std::size_t>((write_bytes_ - held_bytes_) / each, 1));
+}
+
 std::size_t FrameWriter::flush() {
   Messages left(held_);
   std::size_t bytes_out = 0;  // of the first that is left

@@ -27,6 +27,8 @@ class FrameWriter {
   void add(const shmq_message& message);
   // Whether another message like the last would fit in the same write.
   [[nodiscard]] bool wants_more() const;
+  // How many such would, given that one does.
+  [[nodiscard]] std::size_t room() const;
   // How many messages it wrote. Throws ReaderGone or Failure.
   std::size_t flush();
 

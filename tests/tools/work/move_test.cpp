@@ -60,6 +60,16 @@ TEST_F(Move, WhatComesLaterStays) {
   EXPECT_EQ(drain("in"), "3\n");
 }
 
+TEST_F(Move, WhileItWaitsForRoomOtherReceiversGetAllButOne) {
+  recreate("in", {.size = 1 << 20});
+  recreate("out", {.capacity = 2});
+  send_all(numbered_lines(1, 9));
+  const Program mover({"qtool", "move", "in", "out"});
+  ASSERT_TRUE(eventually([] { return stats_of("out").depth == 2; }));
+  ASSERT_TRUE(eventually([] { return stats_of("in").depth == 6; }));
+  EXPECT_EQ(output_of({"recv", "in", "--count", "6"}), numbered_lines(4, 9));
+}
+
 TEST_F(Move, KillsLoseNothingAndRepeatOneMessageEachAtMost) {
   constexpr std::size_t kMessages = 1000;
   recreate("out", {.capacity = 16});

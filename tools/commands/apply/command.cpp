@@ -217,7 +217,7 @@ const Registration<Apply> kApply(
     {"apply", "Create the queues that TOML files declare", "qtool apply --dry-run /etc/shmq",
      "Each [queues.NAME] table takes size, max_messages, grow, topic, history, max_subscriptions, "
      "subscriptions, algorithm, capacity, max_message, max_peers, mode, owner, group, numa, "
-     "huge_pages, lock_memory and directory. "
+     "huge_pages, lock_memory, format_version and directory. "
      "Every file is checked before anything is created. A topic that exists gets the declared "
      "subscriptions that it lacks. "
      "Nothing else is ever changed: if a queue differs, apply says how, goes on with the others, "

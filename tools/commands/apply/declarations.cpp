@@ -95,6 +95,8 @@ constexpr auto kKeys = std::to_array<Key>({
     {"numa", [](Settings& to, Value v) { to.options.numa = lower_case(word_of(v)); }},
     {"huge_pages", [](Settings& to, Value v) { to.options.huge_pages = truth_of(v); }},
     {"lock_memory", [](Settings& to, Value v) { to.options.lock_memory = truth_of(v); }},
+    {"format_version",
+     [](Settings& to, Value v) { to.options.format_version = number_of(v, UINT32_MAX); }},
     {"directory", [](Settings& to, Value v) { to.options.directory = folder_of(v); }},
 });
 constexpr const char* kSubscriptions = "subscriptions";

@@ -67,6 +67,11 @@ std::vector<Difference> compare_shapes(const shmq_queue_stats& actual,
     all.push_back({"max_messages", number_or_none(actual.max_messages),
                    number_or_none(declared.max_messages)});
     all.push_back({"grow", truth(actual.grow), truth(declared.grow)});
+    // Left out, any will do: an upgrade must not make the queues that exist differ.
+    if (declared.format_version != 0) {
+      all.push_back(
+          {"format_version", to_string(actual.format_version), to_string(declared.format_version)});
+    }
   }
   if (actual.topic && declared.topic) {
     all.push_back({"history", to_string(actual.history), to_string(declared.history)});

@@ -61,6 +61,7 @@ class BridgeCommand final : public QueueCommand {
     syntax.text("--dead-letter", "QUEUE",
                 "where a message that is too long goes (default: it stays, and bridge fails)",
                 dead_letter_);
+    declare_sole(syntax, "be the only receiver of NAME, or with --from its only sender");
     declare_creation(syntax);
     syntax.text("--creds", "FILE", "a user's JWT and seed (default: $NATS_CREDS)",
                 access_.creds_file);
@@ -112,8 +113,7 @@ class BridgeCommand final : public QueueCommand {
     if (prefetch_ != 0) consumer_.prefetch = prefetch_;
     const Access access = resolve_access(access_);
 
-    shmq::Queue queue =
-        to_.empty() ? open(SHMQ_ACCESS_PEER) : open(subscription_, SHMQ_ACCESS_PEER);
+    shmq::Queue queue = to_.empty() ? open_to_send(name()) : open_to_receive(subscription_);
     std::optional<shmq::Queue> dead_letter = open_dead_letter(queue);
     const Queues queues{queue, dead_letter ? &*dead_letter : nullptr};
     catch_stop_signals();

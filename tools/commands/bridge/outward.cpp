@@ -2,9 +2,11 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <random>
 
 #include "tools/commands/bridge/subjects.hpp"
+#include "tools/stream/polling.hpp"
 #include "tools/stream/stop_signals.hpp"
 
 namespace qtool::bridge {
@@ -81,7 +83,7 @@ void Outward::carry(Connection& connection) {
     if (held_.empty()) {
       note_progress();
       read_answers(connection, 0ms);  // to learn of a lost connection
-      if (!acquire(250ms)) continue;
+      if (!take_run(1, 250ms)) continue;
     }
     if (sent_ == 0 && held_.front().message.size > longest_) {
       deal_with_too_long();
@@ -100,20 +102,32 @@ bool Outward::has_nothing_left() {
   return stats.shut_down && stats.depth + stats.in_flight == 0;
 }
 
-bool Outward::acquire(std::chrono::nanoseconds timeout) {
-  shmq_message message{};
-  const shmq::Status status =
-      shmq::to_status(shmq_acquire(queue_.handle(), &message, timeout.count()));
+// The run ends with the first message that cannot be sent now, and leaves the rest to others.
+bool Outward::take_run(std::size_t most, std::chrono::nanoseconds timeout) {
+  if (held_bytes_ >= kMostBytes) return false;
+  const Clock::time_point now = Clock::now();
+  StreamRoom room = room_;
+  std::uint64_t missed = 0;
+  const auto hold = [&](const shmq_message& message) {
+    ++acquired_;
+    held_.push_back({message, message.sequence != 0 ? message.sequence : acquired_});
+    held_bytes_ += message.size;
+    missed += message.missed;
+    const std::size_t bytes = message.size + record_overhead_;
+    if (message.size > longest_ || held_bytes_ >= kMostBytes || now < one_at_a_time_until_ ||
+        !room.has(bytes, now)) {
+      return SHMQ_HOLD_AND_STOP;
+    }
+    room.take(bytes);
+    return SHMQ_HOLD;
+  };
+  const shmq::Status status = poll_run(queue_, most, timeout, hold).status;
   if (status == shmq::Status::shutdown) ended_ = true;
-  if (status != shmq::Status::ok) return false;
-  if (message.missed > 0) {
+  if (missed > 0) {
     report(fmt::format("the lossy subscription of {} has lost {}.", queue_name_,
-                       counted(message.missed, "message")));
+                       counted(missed, "message")));
   }
-  ++acquired_;
-  held_.push_back({message, message.sequence != 0 ? message.sequence : acquired_});
-  held_bytes_ += message.size;
-  return true;
+  return status == shmq::Status::ok;
 }
 
 void Outward::send_more(Connection& connection) {
@@ -125,7 +139,7 @@ void Outward::send_more(Connection& connection) {
   }
   if (unanswered_ == 0) last_heard_ = now;
   const std::size_t before = unanswered_;
-  while (sent_ < window_ && (sent_ < held_.size() || (held_bytes_ < kMostBytes && acquire(0ns)))) {
+  while (sent_ < window_ && (sent_ < held_.size() || take_run(window_ - sent_, 0ns))) {
     Held& next = held_[sent_];
     if (next.stored_as == 0) {
       if (!may_add(next.message.size, now)) break;

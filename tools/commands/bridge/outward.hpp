@@ -31,7 +31,7 @@ class Outward final : public Bridge {
   void carry(Connection& connection) override;
   bool has_nothing_left() override;
 
-  bool acquire(std::chrono::nanoseconds timeout);
+  bool take_run(std::size_t most, std::chrono::nanoseconds timeout);
   void send_more(Connection& connection);
   [[nodiscard]] bool has_room_for_first(Connection& connection);
   void note_full(const std::string& reason);

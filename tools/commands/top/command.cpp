@@ -57,6 +57,10 @@ std::string format_depth(const shmq_queue_stats& stats) {
 std::string format_state(const Sighting& queue) {
   std::string state = state_of(queue.stats);
   if (queue.stats.dead_peers != 0) state += ", " + counted(queue.stats.dead_peers, "dead peer");
+  const auto [senders, receivers] = queue.sole_ends;
+  if (senders != 0) state += ", sole sender";
+  if (receivers != 0)
+    state += ", " + (receivers == 1 ? "sole receiver" : counted(receivers, "sole receiver"));
   const std::string awaited = name_those_holding_up(queue.subscriptions);
   return awaited.empty() ? state : state + ", waits for " + awaited;
 }
@@ -134,12 +138,13 @@ class Top final : public Command {
     std::map<std::string_view, const Row*> by_name;
     for (const Row& row : earlier) by_name[row.queue.name] = &row;
     Rows rows;
-    survey(options_, [&](const Sighting& queue) {
+    const auto add_row = [&](const Sighting& queue) {
       Row& row = rows.emplace_back(Row{queue, json_ ? to_json(queue) : Json(), Clock::now()});
       if (const auto found = by_name.find(queue.name); found != by_name.end()) {
         set_rates(row, *found->second);
       }
-    });
+    };
+    survey(options_, add_row, Detail::sole_ends);
     const auto weight = [this](const Row& row) {
       if (sort_ == "depth") return static_cast<double>(row.queue.stats.depth);
       return sort_ == "rate" ? row.sent.value_or(0) + row.acked.value_or(0) : 0;

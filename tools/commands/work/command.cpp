@@ -55,6 +55,7 @@ class Work final : public QueueCommand {
     syntax.number("--count", "stop after N messages are done or set aside", policy_.count);
     syntax.flag("--quiet", "show no progress on a terminal", policy_.quiet);
     subscription_.declare(syntax);
+    declare_sole(syntax, "be the only receiver of NAME and the only sender to --output");
   }
 
   int run() override {
@@ -121,15 +122,21 @@ class Work final : public QueueCommand {
   }
 
   [[nodiscard]] WorkQueues open_queues() const {
-    WorkQueues queues{open(subscription_, SHMQ_ACCESS_PEER), {}, {}};
+    WorkQueues queues{open_to_receive(subscription_), {}, {}};
     const shmq::Queue& input = queues.input;
     if (!output_.empty()) {
-      require_another("--output", queues.output.emplace(open(output_, SHMQ_ACCESS_PEER)), input);
+      require_another("--output", queues.output.emplace(open_to_send(output_)), input);
       check_output(*queues.output, input);
     }
     if (!dead_letter_.empty()) {
       const shmq::Queue& dead = queues.dead_letter.emplace(open(dead_letter_, SHMQ_ACCESS_PEER));
       require_another("--dead-letter", dead, input);
+      if (is_sole() && queues.output &&
+          std::string_view(dead.stats().name) == queues.output->stats().name) {
+        throw UsageError(
+            "--sole keeps --output for the results alone, so it cannot be --dead-letter too. "
+            "Name another queue, or leave out --sole.");
+      }
       require_keeps_messages("--dead-letter", dead, input);
       require_room_for_longest("--dead-letter", dead, input);
     }
