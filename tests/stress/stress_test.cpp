@@ -1,4 +1,6 @@
 // `qtool stress` passes on every algorithm, and fails when an intruder breaks a promise.
+#include <sched.h>
+
 #include <csignal>
 #include <cstring>
 #include <optional>
@@ -82,6 +84,47 @@ TEST_F(SizedStress, LossySubscriptionsCountEveryLoss) {
 
 TEST_F(SizedStress, AGrowingTopicKeepsItsPromises) {
   expect_clean({"--size", "4M", "--topic", "--grow"});
+}
+
+TEST_F(SizedStress, TheReplacementOfAKilledSoleEndTakesItOver) {
+  const Outcome outcome = expect_clean({"--size", "256K", "--sole"});
+  EXPECT_TRUE(contains(outcome.out, "\"sole_sender\": true")) << outcome;
+  EXPECT_GT(figure(outcome, "kills_in_visits"), 0) << outcome;
+}
+
+TEST_F(SizedStress, EachSubscriptionMayHaveASoleReceiver) {
+  expect_clean({"--size", "256K", "--topic", "--sole", "--producers", "2"});
+}
+
+TEST(Stress, WorkersRunWhereTheyAreTold) {
+  const QueueFolder folder;
+  const std::string cpu = std::to_string(sched_getcpu());
+  Program stress({"qtool", "stress", "--duration", "1h", "--producer-cpus", cpu, "--consumer-cpus",
+                  cpu, "--producers", "1", "--consumers", "1"});
+  const std::string pid = std::to_string(stress.process().pid());
+  const std::string script =
+      "for p in $(cat /proc/" + pid + "/task/*/children); do taskset -cp $p; done";
+  EXPECT_TRUE(
+      eventually([&] { return bash(script + " | grep -c ': " + cpu + "$'").out == "2\n"; }));
+  stress.signal(SIGINT);
+  EXPECT_EQ(stress.finish().status, 128 + SIGINT);
+}
+
+TEST(Stress, FindsEachFaultThatIsPlantedInThePoll) {
+  const QueueFolder folder;
+  for (const auto& [planted, fault] : {std::pair{"holds its run", "overcharged"},
+                                       {"acks late", "repeated"},
+                                       {"never stops", "miscounted"},
+                                       {"miscounts", "miscounted"}}) {
+    // A sanitizer's runtime would otherwise insist on being loaded first.
+    const Outcome outcome =
+        Program({"env", "ASAN_OPTIONS=verify_asan_link_order=0",
+                 std::string("LD_PRELOAD=") + SHMQ_FAULTY_POLL, std::string("FAULT=") + planted,
+                 "qtool", "stress", "--json", "--duration", "20s", "--kills", "20000"})
+            .finish(100s);
+    EXPECT_EQ(outcome.status, 1) << planted << outcome;
+    EXPECT_GT(figure(outcome, fault), 0) << planted << outcome;
+  }
 }
 
 // A long run, and a handle on its queue.
@@ -209,6 +252,12 @@ TEST(Stress, RefusesBadOptionsWithTheirRemedy) {
            {{"stress", "--size", "1M", "--lossy", "1"}, "Add --topic"},
            {{"stress", "--size", "1M", "--topic", "--lossy", "4"}, "raise --subscriptions"},
            {{"stress", "--size", "1M", "--topic", "--consumers", "2"}, "Raise --consumers"},
+           {{"stress", "--sole"}, "needs --size"},
+           {{"stress", "--size", "1M", "--sole", "--producers", "2", "--consumers", "2"},
+            "Leave out --producers"},
+           {{"stress", "--numa", "1000"}, "Choose among"},
+           {{"stress", "--producer-node", "1000"}, "Choose among"},
+           {{"stress", "--consumer-cpus", "100000"}, "Choose among"},
            {{"stress", "--capacity", "0"}, "Choose from 1"}}) {
     const Outcome outcome = qtool(words);
     EXPECT_EQ(outcome.status, 2) << outcome;

@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include "bench/harness/placement.hpp"
+#include "tools/commands/stress/placement.hpp"
 #include "tools/commands/stress/run.hpp"
 #include "tools/common/shape.hpp"
 #include "tools/common/survey.hpp"
@@ -45,6 +47,11 @@ class Stress final : public Command {
         "--lossy", "N",
         "with --topic: how many of those are lossy (default: 1, or 0 if there is only one)",
         [this](const std::string& word) { lossy_ = parse_number(word, 0, kMostSubscriptions); });
+    syntax.flag("--sole", "with --size: an end with one process, now the default, is sole",
+                is_sole_);
+    syntax.number("--format-version", "the newest format to use, as in create",
+                  plan_.options.format_version, 1);
+    placement_.declare(syntax, plan_);
     syntax.time("--duration", "the least time to run (default: 5s)", plan_.duration);
     syntax.number("--kills", "how many times to SIGKILL a worker and replace it", plan_.kills);
     syntax.number("--stops", "how many times to SIGSTOP a worker for a while", plan_.stops);
@@ -98,7 +105,7 @@ class Stress final : public Command {
           fmt::format("--lossy is more than the {}. Lower it, or raise --subscriptions.",
                       counted(plan_.subscriptions, "subscription")));
     }
-    if (plan_.consumers == 0) plan_.consumers = 2 * plan_.subscriptions;
+    if (plan_.consumers == 0) plan_.consumers = (is_sole_ ? 1 : 2) * plan_.subscriptions;
     if (plan_.consumers < plan_.subscriptions) {
       throw UsageError(fmt::format(
           "each of the {} needs a consumer. Raise --consumers, or lower --subscriptions.",
@@ -115,12 +122,22 @@ class Stress final : public Command {
     const std::string_view topology = plan_.algorithm->topology;
     choose_count(plan_.producers, topology != "spsc", "producer");
     choose_count(plan_.consumers, topology == "mpmc", "consumer");
+    if (is_sole_) choose_sole_ends();
+    placement_.add_to(plan_);
     // So few spare records that those of the dead have to be used again.
     plan_.options.max_peers = plan_.producers + plan_.consumers + (shape_.topic ? 4 : 2);
   }
 
+  void choose_sole_ends() {
+    if (!shape_.size) throw UsageError("--sole needs --size: only a sized queue has sole ends.");
+    plan_.has_sole_sender = plan_.producers == 1;
+    plan_.has_sole_receivers = plan_.consumers == plan_.subscriptions;
+    if (plan_.has_sole_sender || plan_.has_sole_receivers) return;
+    throw UsageError("--sole needs an end with one process. Leave out --producers or --consumers.");
+  }
+
   void choose_count(std::uint32_t& count, bool allows_many, std::string_view side) const {
-    if (count == 0) count = allows_many ? kUsualWorkers : 1;
+    if (count == 0) count = allows_many && !is_sole_ ? kUsualWorkers : 1;
     if (count == 1 || allows_many) return;
     throw UsageError(fmt::format("{} allows one {}. Leave out --{}s, or use scq or vyukov.",
                                  plan_.algorithm->name, side, side));
@@ -154,6 +171,11 @@ class Stress final : public Command {
                               {"subscriptions", shape_.topic ? plan_.subscriptions : 0},
                               {"producers", plan_.producers},
                               {"consumers", plan_.consumers},
+                              {"sole_sender", plan_.has_sole_sender},
+                              {"sole_receivers", plan_.has_sole_receivers},
+                              {"numa", plan_.options.numa.empty() ? "none" : plan_.options.numa},
+                              {"producer_cpus", shmq::bench::list_of(plan_.producer_cpus)},
+                              {"consumer_cpus", shmq::bench::list_of(plan_.consumer_cpus)},
                               {"seed", plan_.seed},
                               {"seconds", std::chrono::duration<double>(score.time).count()}});
     Table table({"", ">"});
@@ -165,6 +187,7 @@ class Stress final : public Command {
     add("redelivered", score.redelivered);
     if (shape_.topic) add("missed", score.missed);
     add("kills", score.kills);
+    add("kills_in_visits", score.kills_in_visits);
     add("stops", score.stops);
     add("recoveries", score.recoveries);
     for (std::size_t kind = 0; kind < kFaultNames.size(); ++kind) {
@@ -183,6 +206,8 @@ class Stress final : public Command {
   std::optional<std::uint64_t> longest_message_;
   std::optional<std::uint64_t> subscriptions_;
   std::optional<std::uint64_t> lossy_;
+  stress::PlacementOptions placement_;
+  bool is_sole_ = false;
   bool json_ = false;
 };
 
@@ -193,9 +218,9 @@ const Registration<Stress> kStress(
      "Producers and consumers pass checksummed messages, and enter each in a ledger outside the "
      "queue. About once a second the queue is drained and audited. Kills and stops are spread over "
      "--duration, and the run goes on until all are made. Exit status 1 means that a message was "
-     "lost, torn, invented, repeated without a mark or out of order, that room, a peer record or a "
-     "subscription "
-     "leaked, that the counters or a lossy subscription's losses do not add up, or that a worker "
+     "lost, torn, invented, repeated without a mark, out of order or charged a delivery that it "
+     "never had, that room, a peer record or a subscription leaked, that the counters or a lossy "
+     "subscription's losses do not add up, or that a worker "
      "crashed or hung. The seed fixes the "
      "random choices, but not how the processes interleave."});
 

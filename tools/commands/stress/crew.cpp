@@ -74,6 +74,10 @@ Crew::Member* Crew::pick() {
   return members_[seat].pid != 0 && ledger_.seats()[seat].is_attached ? &members_[seat] : nullptr;
 }
 
+Ledger::Seat& Crew::seat_of(const Member& member) {
+  return ledger_.seats()[static_cast<std::size_t>(&member - members_.data())];
+}
+
 Clock::time_point Crew::soon(std::chrono::microseconds at_most) {
   return Clock::now() + (at_most * static_cast<int>(random_() % 1024) / 1024);
 }
@@ -83,7 +87,7 @@ bool Crew::kill_one() {
   if (victim == nullptr) return false;
   // One that is stopped or waiting, and one in four anyway, is killed from outside.
   if (!victim->is_stopped && random_() % 4 != 0) {
-    ledger_.seats()[static_cast<std::size_t>(victim - members_.data())].is_doomed = true;
+    seat_of(*victim).is_doomed = true;
     const Clock::time_point limit = Clock::now() + 20ms;
     siginfo_t end{};
     while (end.si_pid == 0 && Clock::now() < limit) {
@@ -135,6 +139,7 @@ bool Crew::collect(Member& member, bool must_kill) {
   if (ended == 0) return false;
   const bool died_as_asked = must_kill && WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL;
   if (status != 0 && !died_as_asked) ledger_.add(Fault::crashed);
+  ledger_.vacate(seat_of(member));
   member = {};
   return true;
 }

@@ -48,6 +48,7 @@ class Crew {
 
   void start(std::uint32_t seat);
   Member* pick();
+  Ledger::Seat& seat_of(const Member& member);
   Clock::time_point soon(std::chrono::microseconds at_most);
   // False if it is still running. An end that we did not ask for is a fault.
   bool collect(Member& member, bool must_kill);

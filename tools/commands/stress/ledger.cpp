@@ -85,7 +85,9 @@ bool Ledger::read(std::uint32_t subscription, std::span<const std::byte> message
                   std::uint32_t deliveries, Label& label) {
   if (!recognise(message, label)) return false;
   Receipt& receipt = receipts(label)[subscription];
-  const bool is_unmarked = deliveries != 0 && receipt.deliveries.exchange(deliveries) >= deliveries;
+  const std::uint32_t before = deliveries != 0 ? receipt.deliveries.exchange(deliveries) : 0;
+  const bool is_unmarked = deliveries != 0 && before >= deliveries;
+  if (before == 0 && deliveries > 1) ++common_->charged;
   if (is_unmarked || receipt.acking == Acking::done) add(Fault::repeated);
   return true;
 }
@@ -121,6 +123,7 @@ std::uint64_t Ledger::settle_round(std::uint64_t counted, std::span<const std::u
     add(Fault::lost, excess(sent, acks[index].done + acks[index].begun + excused));
     add(Fault::miscounted, excess(acks[index].done + missed[index], sent));
   }
+  add(Fault::overcharged, excess(common_->charged.exchange(0), common_->excused.exchange(0)));
   ++common_->round;
   common_->is_round_over = false;
   return sent;

@@ -22,10 +22,11 @@ enum class Fault : std::uint8_t {
   miscounted,
   crashed,
   hung,
+  overcharged,  // its `deliveries` counts one that no consumer can have had
 };
-inline constexpr std::array kFaultNames{"lost",       "torn",         "invented",
-                                        "repeated",   "out_of_order", "leaked",
-                                        "miscounted", "crashed",      "hung"};
+inline constexpr std::array kFaultNames{"lost",         "torn",       "invented",   "repeated",
+                                        "out_of_order", "leaked",     "miscounted", "crashed",
+                                        "hung",         "overcharged"};
 
 // Starts every message.
 struct Label {
@@ -43,6 +44,9 @@ class Ledger {
     std::atomic<std::uint32_t> drafted;
     std::atomic<std::uint64_t> acked;
     std::atomic<std::uint64_t> redelivered;
+    std::atomic<std::uint64_t> deaths_in_visits;
+    // How many messages its death now could charge a delivery that the ledger has not seen.
+    std::atomic<std::uint32_t> at_stake;
     std::atomic<bool> is_attached;
     std::atomic<bool> is_doomed;
   };
@@ -57,6 +61,9 @@ class Ledger {
   // A run is made of rounds, so that the ledger has a fixed size and the queue is audited often.
   void end_round() { common_->is_round_over = true; }
   [[nodiscard]] bool is_round_over() const { return common_->is_round_over; }
+  [[nodiscard]] std::uint32_t round() const { return common_->round; }
+  // Once the seat's process has ended.
+  void vacate(Seat& seat) { common_->excused += seat.at_stake.exchange(0); }
   // With the queue drained and no worker left: counts the lost, clears the entries for the next
   // round, and returns how many messages were sent. For a topic, `counted` is how many it says were
   // sent in this round, and `missed` how many it says each subscription has missed.
@@ -100,6 +107,9 @@ class Ledger {
   struct alignas(128) Common {
     std::atomic<bool> is_round_over;
     std::atomic<std::uint32_t> round;
+    // In this round: messages that were first seen as redeliveries, and how many may have been.
+    std::atomic<std::uint64_t> charged;
+    std::atomic<std::uint64_t> excused;
     std::array<std::atomic<std::uint64_t>, kFaultNames.size()> faults;
   };
 

@@ -4,6 +4,7 @@
 #include <chrono>
 #include <shmq/options.hpp>
 #include <string>
+#include <vector>
 
 namespace qtool::stress {
 
@@ -20,6 +21,12 @@ struct Plan {
   std::uint64_t kills = 0;
   std::uint64_t stops = 0;
   std::uint64_t seed = 0;
+  // Whether the one producer, and the one consumer of each subscription, have their ends alone.
+  bool has_sole_sender = false;
+  bool has_sole_receivers = false;
+  // Empty if it may be any.
+  std::vector<int> producer_cpus{};
+  std::vector<int> consumer_cpus{};
 
   // Producers have the first seats, and consumers are dealt round the subscriptions.
   [[nodiscard]] std::uint32_t subscription_of(std::uint32_t seat) const {

@@ -5,6 +5,7 @@
 #include <thread>
 #include <utility>
 
+#include "bench/harness/placement.hpp"
 #include "tools/stream/stop_signals.hpp"
 
 namespace qtool::stress {
@@ -28,6 +29,7 @@ Run::Run(const Plan& plan)
       missed_(plan.subscriptions) {
   shmq::Queue queue = shmq::Queue::create(name_, plan.options);
   try {
+    if (plan.has_sole_sender || plan.has_sole_receivers) require_sole_ends();
     memory_when_new_ = queue.stats().resident_bytes;
     for (std::uint32_t index = 0; plan.options.topic && index < plan.subscriptions; ++index) {
       queue.subscribe(plan.name_of(index), plan.is_lossy(index));
@@ -50,8 +52,17 @@ bool Run::play_round() {
   return !is_complete() && ledger_.all_faults() == 0 && stop_signal() == 0;
 }
 
+// So that a queue without them is refused once, and does not pass for a crash of every worker.
+void Run::require_sole_ends() const {
+  shmq::Options options = plan_.options;
+  options.sole_sender = true;
+  shmq::Queue::open(name_, options);
+}
+
 shmq::Queue Run::attach(std::uint32_t seat) const {
   shmq::Options options = plan_.options;
+  options.sole_sender = plan_.has_sole_sender && seat < plan_.producers;
+  options.sole_receiver = plan_.has_sole_receivers && seat >= plan_.producers;
   if (options.topic && seat >= plan_.producers) {
     options.subscription = plan_.name_of(plan_.subscription_of(seat));
   }
@@ -68,6 +79,8 @@ shmq::Queue Run::attach(std::uint32_t seat) const {
 
 void Run::work(std::uint32_t seat, std::uint64_t seed) {
   Random random(seed);
+  const std::vector<int>& cpus = seat < plan_.producers ? plan_.producer_cpus : plan_.consumer_cpus;
+  if (!cpus.empty()) shmq::bench::run_on(cpus);
   shmq::Queue queue = attach(seat);
   ledger_.seats()[seat].is_attached = true;
   const auto goes_on = [&] {
@@ -82,6 +95,7 @@ void Run::work(std::uint32_t seat, std::uint64_t seed) {
     while (goes_on()) {
       consumer.take_turn(kWorkerTimeout);
       if (plan_.options.topic && random() % 2048 == 0) visit_topic(name_, plan_, ledger_, random);
+      if (ledger_.seats()[seat].is_doomed && random() % 2 == 0) consumer.die_in_visit();
     }
   }
 }
@@ -125,7 +139,11 @@ void Run::audit() {
   const shmq_queue_stats stats = queue.stats();
   score_.recoveries = stats.recoveries;
   score_.redelivered = 0;
-  for (const Ledger::Seat& seat : ledger_.seats()) score_.redelivered += seat.redelivered;
+  score_.kills_in_visits = 0;
+  for (const Ledger::Seat& seat : ledger_.seats()) {
+    score_.redelivered += seat.redelivered;
+    score_.kills_in_visits += seat.deaths_in_visits;
+  }
   ledger_.add(Fault::miscounted, distance(stats.sent, stats.acked));
   ledger_.add(Fault::leaked, stats.dead_peers);
   ledger_.add(Fault::leaked, stats.subscriptions - (stats.topic ? plan_.subscriptions : 0));

@@ -14,6 +14,7 @@ struct Score {
   std::uint64_t redelivered = 0;
   std::uint64_t missed = 0;
   std::uint64_t kills = 0;
+  std::uint64_t kills_in_visits = 0;
   std::uint64_t stops = 0;
   std::uint64_t recoveries = 0;
 };
@@ -33,6 +34,7 @@ class Run {
   [[nodiscard]] const Ledger& ledger() const { return ledger_; }
 
  private:
+  void require_sole_ends() const;
   [[nodiscard]] shmq::Queue attach(std::uint32_t seat) const;
   void work(std::uint32_t seat, std::uint64_t seed);
   void load();

@@ -15,6 +15,13 @@ bool went_through(shmq_status status) {
   return true;
 }
 
+// In the log, what a poll had not come to at a stop or a death may have been passed by another
+// consumer, which the ledger cannot tell from a fault.
+bool may_be_passed(const Plan& plan) {
+  const bool has_company = plan.consumers > plan.subscriptions || plan.kills != 0;
+  return std::string_view(plan.algorithm->name) == "log" && has_company && !plan.has_sole_receivers;
+}
+
 }  // namespace
 
 Producer::Producer(shmq::Queue& queue, const Plan& plan, Ledger& ledger, std::uint32_t seat,
@@ -76,18 +83,23 @@ Consumer::Consumer(shmq::Queue& queue, const Plan& plan, Ledger& ledger, std::ui
       seat_(ledger.seats()[seat]),
       random_(random),
       subscription_(plan.subscription_of(seat)),
-      order_(plan.algorithm->order),
+      // Then rounds take turns: one polls runs, and the next checks the order.
+      polls_runs_(!may_be_passed(plan) || (plan.seed + ledger.round()) % 2 == 1),
+      order_(may_be_passed(plan) && polls_runs_ ? "relaxed" : plan.algorithm->order),
       buffer_(is_mortal ? 0 : plan.longest_message),
       latest_(plan.producers) {}
 
 bool Consumer::take_turn(std::int64_t timeout) {
-  const auto choice = random_() % 4;
+  const auto choice = random_() % 6;
+  if (choice >= 4) return poll(timeout, false);
   if (choice == 0 && !buffer_.empty()) return receive_copy(timeout);
   std::array<shmq_message, kBatch> messages;
   std::size_t got = 1;
+  seat_.at_stake = choice == 1 ? kBatch : 1;
   if (!went_through(
           choice == 1 ? shmq_acquire_batch(queue_.handle(), messages.data(), kBatch, &got, timeout)
                       : shmq_acquire(queue_.handle(), messages.data(), timeout))) {
+    seat_.at_stake = 0;
     return false;
   }
   // Meanwhile senders overtake a lossy subscription, or make the queue grow.
@@ -98,15 +110,9 @@ bool Consumer::take_turn(std::int64_t timeout) {
   std::array<Label, kBatch> labels{};
   std::size_t known = 0;
   for (const shmq_message& message : std::span(messages.data(), got)) {
-    const std::span bytes(static_cast<const std::byte*>(message.data), message.size);
-    if (!ledger_.read(subscription_, bytes, message.deliveries, labels[known])) continue;
-    if (message.deliveries == 1) {
-      check_order(labels[known]);
-    } else {
-      ++seat_.redelivered;
-    }
-    ++known;
+    if (read(message, labels[known])) ++known;
   }
+  seat_.at_stake = 0;
   if (known == got && random_() % 256 == 0) {
     shmq::require_ok(shmq_requeue(queue_.handle(), &messages[--got]));
     --known;
@@ -116,6 +122,19 @@ bool Consumer::take_turn(std::int64_t timeout) {
                             : shmq_ack_batch(queue_.handle(), messages.data(), got));
   for (std::size_t i = 0; i < known; ++i) ledger_.end_ack(subscription_, labels[i]);
   seat_.acked += got;
+  return true;
+}
+
+void Consumer::die_in_visit() { poll(kWorkerTimeout, true); }
+
+bool Consumer::read(const shmq_message& message, Label& label) {
+  const std::span bytes(static_cast<const std::byte*>(message.data), message.size);
+  if (!ledger_.read(subscription_, bytes, message.deliveries, label)) return false;
+  if (message.deliveries == 1) {
+    check_order(label);
+  } else {
+    ++seat_.redelivered;
+  }
   return true;
 }
 

@@ -41,9 +41,17 @@ class Consumer {
 
   // False if no message came.
   bool take_turn(std::int64_t timeout);
+  // Kills this process inside a poll's visit. It returns if too few messages came for that.
+  void die_in_visit();
 
  private:
+  struct Poll;
+
   bool receive_copy(std::int64_t timeout);
+  bool poll(std::int64_t timeout, bool is_fatal);
+  shmq_verdict visit(Poll& poll, const shmq_message& message);
+  // False for a message that the ledger does not know.
+  bool read(const shmq_message& message, Label& label);
   void check_order(Label label);
 
   shmq::Queue& queue_;
@@ -52,6 +60,7 @@ class Consumer {
   Ledger::Seat& seat_;
   Random& random_;
   std::uint32_t subscription_;
+  bool polls_runs_;
   std::string_view order_;
   std::vector<std::byte> buffer_;
   std::vector<Label> latest_;  // from each producer
