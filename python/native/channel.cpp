@@ -1,5 +1,7 @@
 #include "channel.hpp"
 
+#include <poll.h>
+
 #include <algorithm>
 #include <array>
 #include <chrono>
@@ -25,6 +27,39 @@ bool take_set_aside(Handle& handle, shmq_message& message) {
   message = handle.set_aside().front();
   handle.set_aside().pop_front();
   return true;
+}
+
+// A long sleep inside the library would keep a sole end from the other threads, and from their
+// acks. So it sleeps on the end's descriptor instead. Needs no GIL.
+template <class Attempt>
+shmq_status wait_at(Handle& handle, shmq_event end, std::int64_t sleep, Attempt attempt) {
+  if (handle.is_sole(end) && sleep > kMillisecond) {
+    pollfd ready{.fd = -1, .events = POLLIN, .revents = 0};
+    if (handle.at(end, [&] { return shmq_descriptor(handle.queue(), end, &ready.fd); }) ==
+        SHMQ_OK) {
+      ::poll(&ready, 1, static_cast<int>(sleep / kMillisecond));
+    }
+    sleep = ready.fd < 0 ? kMillisecond : 0;
+  }
+  return handle.at(end, [&] { return attempt(sleep); });
+}
+
+// Fills the front of `run` with what is waiting, and returns how many that is. The messages stay in
+// hand: unpickling runs Python code, and nothing is acked until the caller has the whole batch.
+std::size_t take_run(Handle& handle, std::span<shmq_message> run) {
+  std::size_t got = 0;
+  while (got < run.size() && take_set_aside(handle, run[got])) ++got;
+  if (got != 0) return got;
+  const auto hold = [](const shmq_message* message, void* next) {
+    *(*static_cast<shmq_message**>(next))++ = *message;
+    return SHMQ_HOLD;
+  };
+  shmq_message* next = run.data();
+  // After a failure, the next get raises it.
+  handle.at(SHMQ_READABLE, [&] {
+    return shmq_poll(handle.queue(), hold, static_cast<void*>(&next), run.size(), &got, 0);
+  });
+  return static_cast<std::size_t>(next - run.data());
 }
 
 [[noreturn]] void fail_closed() { fail("closed", {}); }
@@ -64,8 +99,10 @@ std::int64_t Channel::longest_sleep() const {
 
 // `attempt` takes a timeout, copies `bytes`, and touches no Python object.
 template <class Attempt>
-shmq_status Channel::transfer(std::size_t bytes, std::int64_t timeout, Attempt attempt) {
-  shmq_status status = copying(bytes, [&] { return attempt(0); });
+shmq_status Channel::transfer(Handle& open, shmq_event end, std::size_t bytes, std::int64_t timeout,
+                              Attempt attempt) {
+  const auto try_once = [&] { return open.at(end, [&] { return attempt(0); }); };
+  shmq_status status = copying(bytes, try_once);
   if (status == SHMQ_OK) return status;
   const std::int64_t start = now();
   std::int64_t left = timeout;
@@ -74,19 +111,19 @@ shmq_status Channel::transfer(std::size_t bytes, std::int64_t timeout, Attempt a
     run_signal_handlers();
     if (is_closed()) fail_closed();
     const std::int64_t sleep = left < 0 ? limit : std::min(left, limit);
-    status = without_gil([&] { return attempt(sleep); });
+    status = without_gil([&] { return wait_at(open, end, sleep, attempt); });
     if (status == SHMQ_OK) return status;
     if (timeout > 0) left = std::max<std::int64_t>(timeout - (now() - start), 0);
     limit = longest_sleep();
   }
   // The last attempt has to say whether it is full or empty.
-  while (status == SHMQ_INTERRUPTED) status = without_gil([&] { return attempt(0); });
+  while (status == SHMQ_INTERRUPTED) status = without_gil(try_once);
   return status;
 }
 
 void Channel::send(Bytes message, std::int64_t timeout) {
   const std::shared_ptr<Handle> open = handle();
-  check(transfer(message.size(), timeout, [&](std::int64_t limit) {
+  check(transfer(*open, SHMQ_WRITABLE, message.size(), timeout, [&](std::int64_t limit) {
     return shmq_send(open->queue(), message.data(), message.size(), limit);
   }));
 }
@@ -110,7 +147,7 @@ void Channel::send(const Packet& packet, std::int64_t timeout) {
     return;
   }
   const std::shared_ptr<Handle> open = handle();
-  check(transfer(packet.size(), timeout, [&](std::int64_t limit) {
+  check(transfer(*open, SHMQ_WRITABLE, packet.size(), timeout, [&](std::int64_t limit) {
     shmq_loan loan;
     const shmq_status status = shmq_reserve(open->queue(), packet.size(), &loan, limit);
     if (status != SHMQ_OK) return status;
@@ -132,7 +169,7 @@ std::size_t Channel::send_some(const nb::list& messages, std::size_t start, std:
   if (count == 0) throw nb::type_error("the first message is not a bytes object");
   const std::shared_ptr<Handle> open = handle();
   std::size_t sent = 0;
-  check(transfer(0, timeout, [&](std::int64_t limit) {
+  check(transfer(*open, SHMQ_WRITABLE, 0, timeout, [&](std::int64_t limit) {
     return shmq_send_batch(open->queue(), batch.data(), count, &sent, limit);
   }));
   return sent;
@@ -141,7 +178,7 @@ std::size_t Channel::send_some(const nb::list& messages, std::size_t start, std:
 bool Channel::try_acquire(Message& message, std::int64_t timeout) {
   std::shared_ptr<Handle> open = handle();
   if (!take_set_aside(*open, message.fields())) {
-    const shmq_status status = transfer(0, timeout, [&](std::int64_t limit) {
+    const shmq_status status = transfer(*open, SHMQ_READABLE, 0, timeout, [&](std::int64_t limit) {
       return shmq_acquire(open->queue(), &message.fields(), limit);
     });
     if (status == SHMQ_EMPTY) return false;
@@ -158,10 +195,17 @@ void Channel::acquire(Message& message, std::int64_t timeout) {
 void Channel::extend_to_batch(Delivery& delivery, std::size_t most) {
   const std::shared_ptr<Handle> open = handle();
   delivery.begin_batch();
-  shmq_message next;
-  for (std::size_t count = 1; count < most; ++count) {
-    if (!take_set_aside(*open, next) && shmq_acquire(open->queue(), &next, 0) != SHMQ_OK) break;
-    if (!delivery.add_to_batch({open, next})) break;
+  // Short, since what follows an item that cannot be unpickled is kept for this process's next get.
+  constexpr std::size_t kLongestRun = 32;
+  std::array<shmq_message, kLongestRun> run;
+  for (std::size_t count = 1; count < most;) {
+    const std::size_t wanted = std::min(most - count, run.size());
+    delivery.make_room(wanted);
+    const std::size_t got = take_run(*open, std::span(run).first(wanted));
+    if (got == 0 || !delivery.add_to_batch(open, std::span(run).first(got))) return;
+    count += got;
+    // Unpickling may have forked.
+    if (open->is_inherited()) return;
   }
 }
 

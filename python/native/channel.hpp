@@ -17,12 +17,12 @@ std::int64_t to_timeout(nb::handle block, nb::handle timeout);
 // The GIL guards its members.
 class Channel {
  public:
-  Channel(shmq_queue* queue, Audience audience)
-      : handle_(std::make_shared<Handle>(queue)), audience_(audience) {}
+  Channel(shmq_queue* queue, Audience audience, SoleEnds sole)
+      : handle_(std::make_shared<Handle>(queue, sole)), audience_(audience) {}
 
   [[nodiscard]] Audience audience() const { return audience_; }
 
-  // In a forked child, the first call opens a new one.
+  // In a forked child, the first call opens a new one, which has no sole end.
   [[nodiscard]] std::shared_ptr<Handle> handle();
   [[nodiscard]] bool is_closed() const { return !handle_; }
   void close() { handle_.reset(); }
@@ -50,7 +50,8 @@ class Channel {
  private:
   void send(Bytes message, std::int64_t timeout);
   template <class Attempt>
-  [[nodiscard]] shmq_status transfer(std::size_t bytes, std::int64_t timeout, Attempt attempt);
+  [[nodiscard]] shmq_status transfer(Handle& open, shmq_event end, std::size_t bytes,
+                                     std::int64_t timeout, Attempt attempt);
   [[nodiscard]] std::int64_t longest_sleep() const;
 
   std::shared_ptr<Handle> handle_;  // null once closed

@@ -9,8 +9,12 @@ bool is_interruption(const nb::python_error& error) { return !error.matches(PyEx
 }  // namespace
 
 Delivery::~Delivery() {
-  for (; !others_.empty(); others_.pop_back()) others_.back().set_aside();
+  set_aside_from(0);
   first_.set_aside();
+}
+
+void Delivery::set_aside_from(std::size_t index) {
+  for (; others_.size() > index; others_.pop_back()) others_.back().set_aside();
 }
 
 void Delivery::unpickle() {
@@ -28,14 +32,20 @@ void Delivery::begin_batch() {
   item_ = std::move(batch);
 }
 
-bool Delivery::add_to_batch(Message message) {
+void Delivery::make_room(std::size_t count) {
+  if (others_.capacity() < others_.size() + count) others_.reserve((2 * others_.size()) + count);
+}
+
+bool Delivery::add_to_batch(const std::shared_ptr<Handle>& handle,
+                            std::span<const shmq_message> run) {
+  std::size_t next = others_.size();
+  for (const shmq_message& message : run) others_.emplace_back(handle, message);
   try {
-    nb::borrow<nb::list>(item_).append(others_.emplace_back(std::move(message)).load());
+    for (; next < others_.size(); ++next) nb::borrow<nb::list>(item_).append(others_[next].load());
     return true;
   } catch (const nb::python_error& error) {
     if (is_interruption(error)) throw;
-    others_.back().set_aside();
-    others_.pop_back();
+    set_aside_from(next);
     return false;
   }
 }

@@ -7,6 +7,7 @@
 
 #include <cstdint>
 #include <memory>
+#include <span>
 #include <vector>
 
 #include "interpreter.hpp"
@@ -38,12 +39,17 @@ class Delivery {
   void unpickle();
   // Makes the item a list, of itself.
   void begin_batch();
-  // False if it cannot be unpickled: the next get will raise that, and harm no other item.
-  bool add_to_batch(Message message);
+  // Before they are taken, so that nothing can fail between taking messages and owning them.
+  void make_room(std::size_t count);
+  // False if one cannot be unpickled. It is set aside with those behind it: the next get will raise
+  // that, and harm no other item.
+  bool add_to_batch(const std::shared_ptr<Handle>& handle, std::span<const shmq_message> run);
 
   nb::object consume();
 
  private:
+  void set_aside_from(std::size_t index);
+
   Message first_;
   std::vector<Message> others_;
   std::shared_ptr<GetCounter> counter_;

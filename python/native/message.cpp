@@ -15,7 +15,7 @@ int Handle::watch_forks() {
 Message::~Message() {
   if (!is_ours()) return;
   if (detach_view()) {
-    shmq_requeue(handle_->queue(), &message_);
+    handle_->at(SHMQ_READABLE, [&] { return shmq_requeue(handle_->queue(), &message_); });
   } else {
     // A view still shows the message, so it has to stay held until the process ends.
     new (std::nothrow) std::shared_ptr<Handle>(std::move(handle_));
@@ -60,7 +60,8 @@ bool Message::settle(shmq_status (*how)(shmq_queue*, shmq_message*)) {
   // Asked again, because other threads have run during the copy.
   if (!is_ours()) return false;
   const std::shared_ptr<Handle> handle = std::move(handle_);
-  const shmq_status status = how(handle->queue(), &message_);
+  const shmq_status status =
+      handle->at(SHMQ_READABLE, [&] { return how(handle->queue(), &message_); });
   if (status != SHMQ_REMOVED) check(status);
   return true;
 }

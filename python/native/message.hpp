@@ -1,26 +1,53 @@
 // An open handle, and a message that it holds.
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <deque>
 #include <memory>
+#include <mutex>
 
 #include "interpreter.hpp"
 #include "view.hpp"
 
 namespace shmq::python {
 
+// Which ends a handle has to itself.
+struct SoleEnds {
+  bool sender = false;
+  bool receiver = false;
+};
+
 // Every call in progress and every held message shares in the handle. So a queue may be closed at
 // any moment, by any thread, and shmq_close still comes last.
 class Handle {
  public:
-  explicit Handle(shmq_queue* queue) : queue_(queue), generation_(current_generation) {}
+  explicit Handle(shmq_queue* queue, SoleEnds sole = {})
+      : queue_(queue), generation_(current_generation), sole_(sole) {}
   Handle(const Handle&) = delete;
   Handle& operator=(const Handle&) = delete;
   ~Handle() { shmq_close(queue_); }
 
   [[nodiscard]] shmq_queue* queue() const { return queue_; }
   [[nodiscard]] bool is_inherited() const { return generation_ != current_generation; }
+
+  // An end is named by the event that it waits for.
+  [[nodiscard]] bool is_sole(shmq_event end) const {
+    return end == SHMQ_WRITABLE ? sole_.sender : sole_.receiver;
+  }
+  // One thread at a time may use a sole end, so every call there goes through this. `call` must not
+  // run Python code, take the GIL or sleep for long. Then it is safe to wait for it with the GIL,
+  // as a finalizer has to. A forked child never comes here with its parent's handle.
+  template <class Call>
+  shmq_status at(shmq_event end, Call call) {
+    if (!is_sole(end)) return call();
+    const std::scoped_lock lock(turns_[end]);
+    return call();
+  }
+  template <class Call>
+  shmq_status at_both_ends(Call call) {
+    return at(SHMQ_WRITABLE, [&] { return at(SHMQ_READABLE, call); });
+  }
 
   // Held messages that were on their way to a caller who was interrupted. They come first in this
   // process, since a requeue would put them behind the others, and behind any sentinel.
@@ -34,6 +61,8 @@ class Handle {
 
   shmq_queue* queue_;
   std::uint64_t generation_;
+  SoleEnds sole_;
+  std::array<std::mutex, 2> turns_;
   std::deque<shmq_message> set_aside_;
 };
 

@@ -16,17 +16,17 @@ using namespace nb::literals;
 
 // Making a segment can take seconds.
 template <class Open>
-Channel channel_from(Audience audience, Open open) {
+Channel channel_from(Audience audience, const Options& options, Open open) {
   shmq_queue* queue = nullptr;
   check(without_gil([&] { return open(&queue); }));
-  return {queue, audience};
+  return {queue, audience, {options.get()->sole_sender, options.get()->sole_receiver}};
 }
 
 template <shmq_status (*Open)(const char*, const shmq_options*, shmq_queue**)>
 Channel open_by_name(nb::handle name, const nb::dict& values) {
   Options options(values);
   const char* const text = options.text(name);
-  return channel_from(Audience::any_python,
+  return channel_from(Audience::any_python, options,
                       [&](shmq_queue** queue) { return Open(text, options.get(), queue); });
 }
 
@@ -36,13 +36,13 @@ void bind_opening(nb::module_& module) {
   module.def("open_or_create", open_by_name<shmq_open_or_create>);
   module.def("create_anonymous", [](const nb::dict& values) {
     const Options options(values);
-    return channel_from(Audience::this_python, [&](shmq_queue** queue) {
+    return channel_from(Audience::this_python, options, [&](shmq_queue** queue) {
       return shmq_create_anonymous(options.get(), queue);
     });
   });
   module.def("open_shared", [](int descriptor, const nb::dict& values) {
     const Options options(values);
-    return channel_from(Audience::this_python, [&](shmq_queue** queue) {
+    return channel_from(Audience::this_python, options, [&](shmq_queue** queue) {
       return shmq_open_shared(descriptor, options.get(), queue);
     });
   });
@@ -74,7 +74,8 @@ nb::dict stats_of(Channel& channel) {
   shmq_queue_stats stats;
   check(shmq_stats(handle->queue(), &stats));
   if (stats.dead_peers != 0) {
-    without_gil([&] { return shmq_recover(handle->queue()); });
+    without_gil(
+        [&] { return handle->at_both_ends([&] { return shmq_recover(handle->queue()); }); });
     check(shmq_stats(handle->queue(), &stats));
   }
   stats.depth += handle->set_aside().size();
@@ -97,7 +98,11 @@ void bind_upkeep(nb::class_<Channel>& channel) {
       .def("requeue_set_aside", &Channel::requeue_set_aside)
       .def("wake_rarely", &Channel::wake_rarely)
       .def("stats", stats_of)
-      .def("shutdown", [](Channel& self) { check(shmq_shutdown(self.handle()->queue())); })
+      .def("shutdown",
+           [](Channel& self) {
+             const std::shared_ptr<Handle> open = self.handle();
+             check(open->at_both_ends([&] { return shmq_shutdown(open->queue()); }));
+           })
       .def("share",
            [](Channel& self) {
              int descriptor = -1;
@@ -107,17 +112,25 @@ void bind_upkeep(nb::class_<Channel>& channel) {
       .def(
           "subscribe",
           [](Channel& self, nb::handle name, bool lossy) {
-            check(shmq_subscribe(self.handle()->queue(), Options({}).text(name), lossy));
+            Options texts({});
+            const char* const text = texts.text(name);
+            const std::shared_ptr<Handle> open = self.handle();
+            check(open->at_both_ends([&] { return shmq_subscribe(open->queue(), text, lossy); }));
           },
           "name"_a.none(), "lossy"_a)
       .def("unsubscribe",
            [](Channel& self, nb::handle name) {
-             check(shmq_unsubscribe(self.handle()->queue(), Options({}).text(name)));
+             Options texts({});
+             const char* const text = texts.text(name);
+             const std::shared_ptr<Handle> open = self.handle();
+             check(open->at_both_ends([&] { return shmq_unsubscribe(open->queue(), text); }));
            })
       .def("readiness", [](Channel& self, bool to_send) {
         Readiness readiness{self.handle()};
-        check(shmq_descriptor(readiness.handle->queue(), to_send ? SHMQ_WRITABLE : SHMQ_READABLE,
-                              &readiness.descriptor));
+        const shmq_event end = to_send ? SHMQ_WRITABLE : SHMQ_READABLE;
+        check(readiness.handle->at(end, [&] {
+          return shmq_descriptor(readiness.handle->queue(), end, &readiness.descriptor);
+        }));
         return readiness;
       });
 }

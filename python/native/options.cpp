@@ -39,6 +39,9 @@ Options::Options(const nb::dict& values) {
   read("temporary", options_.temporary);
   read("topic", options_.topic);
   read("lossy", options_.lossy);
+  read("sole_sender", options_.sole_sender);
+  read("sole_receiver", options_.sole_receiver);
+  read("format_version", options_.format_version);
   read("subscription", options_.subscription);
 }
 
@@ -70,6 +73,7 @@ nb::dict to_dict(const shmq_queue_stats& stats) {
   result["redelivered"] = stats.redelivered;
   result["peers"] = stats.peers;
   result["shut_down"] = stats.shut_down;
+  result["format_version"] = stats.format_version;
   result["topic"] = stats.topic;
   return result;
 }

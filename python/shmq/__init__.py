@@ -7,9 +7,10 @@ concurrent.futures'. Queue.create and Queue.open give named queues, shared with 
 from queue import Empty, Full
 
 from ._core import VERSION as _VERSION
-from ._errors import BrokenTask, NotPickled, ShutDown
+from ._errors import BrokenTask, NotPickled, RoleTaken, ShutDown
 from ._executor import ProcessPoolExecutor
 from ._joinable import JoinableQueue
+from ._polling import Verdict
 from ._queues import Queue, SimpleQueue
 from ._task import Task
 from ._topic import Topic
@@ -23,8 +24,10 @@ __all__ = [
     "NotPickled",
     "ProcessPoolExecutor",
     "Queue",
+    "RoleTaken",
     "ShutDown",
     "SimpleQueue",
     "Task",
     "Topic",
+    "Verdict",
 ]

@@ -5,7 +5,7 @@ import operator
 import os
 import time
 import weakref
-from collections.abc import Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable
 from queue import Full
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
@@ -14,6 +14,7 @@ from ._core import Channel, Message
 from ._descriptors import Descriptor, Descriptors
 from ._opening import has_shape, with_shape
 from ._pickling import Parcel
+from ._polling import Poll, Verdict
 from ._store import DescriptorStore
 from ._task import Task
 from ._waiters import Waiters
@@ -35,6 +36,25 @@ def _after_fork() -> None:
 os.register_at_fork(after_in_child=_after_fork)
 
 
+def _open_in_format(name: str, options: dict[str, Any]) -> Channel:
+    """Opening alone would pass over format_version."""
+    channel = _core.open(name, options)
+    actual, newest = channel.stats()["format_version"], options.get("format_version")
+    if newest and actual > newest:
+        channel.close()
+        raise ValueError(
+            f"cannot open {name!r}: it has format {actual}, and format_version is {newest}. "
+            "Remove it and create it again, or leave out format_version."
+        )
+    return channel
+
+
+def _at_least_one(name: str, count: int) -> int:
+    if operator.index(count) < 1:
+        raise ValueError(f"{name} must be at least 1, not {count}")
+    return min(count, 1 << 62)
+
+
 class Endpoint(_core.BytesMethods, Generic[_T]):
     _is_topic = False
 
@@ -47,7 +67,7 @@ class Endpoint(_core.BytesMethods, Generic[_T]):
     ) -> None:
         self._channel = channel
         self._name = name
-        # What another process needs to open the same thing.
+        # What another process needs to open the same thing. A sole end stays with this object.
         self._options = {key: options[key] for key in _HANDLE_OPTIONS if key in options}
         self._store = store
         self._shared: Descriptor | None = None
@@ -77,7 +97,7 @@ class Endpoint(_core.BytesMethods, Generic[_T]):
     def _open_or_create(cls, name: str, options: dict[str, Any], *, any_will_do: bool) -> "Self":
         if any_will_do and not has_shape(options):
             with contextlib.suppress(FileNotFoundError):
-                return cls._by_name(_core.open, name, options)
+                return cls._by_name(_open_in_format, name, options)
         return cls._by_name(_core.open_or_create, name, with_shape(options))
 
     @staticmethod
@@ -182,9 +202,7 @@ class Endpoint(_core.BytesMethods, Generic[_T]):
         self, max_items: int = 1024, block: bool = True, timeout: float | None = None
     ) -> list[_T]:
         """Wait for one item as get does, then take what is there, up to `max_items` in all."""
-        if operator.index(max_items) < 1:
-            raise ValueError(f"max_items must be at least 1, not {max_items}")
-        return self._channel.get_many(min(max_items, 1 << 62), block, timeout).item
+        return self._channel.get_many(_at_least_one("max_items", max_items), block, timeout).item
 
     async def put_async(self, obj: _T, timeout: float | None = None) -> None:
         """put, for asyncio. If it is cancelled, the item has not been sent."""
@@ -230,6 +248,48 @@ class Endpoint(_core.BytesMethods, Generic[_T]):
 
     def _task(self, read: Callable[[Message], Any], timeout: float | None) -> Task[Any]:
         return Task(self._channel, self._waiters, self._store, read, timeout)
+
+    def poll(
+        self, visit: Callable[[_T], Verdict | None], max: int = 1024, timeout: float | None = None
+    ) -> int:
+        """Wait for an item as get does, call `visit` with up to `max`, and return their number.
+
+        `visit` gets each as task does, and returns a Verdict, or None to ack it. If it raises, or
+        this process dies in it, that item alone is delivered again. An exception ends the poll.
+        """
+        return self._poll(Message.load_in_place, visit, max).run(timeout)
+
+    def poll_bytes(
+        self,
+        visit: Callable[[memoryview], Verdict | None],
+        max: int = 1024,
+        timeout: float | None = None,
+    ) -> int:
+        """poll, without unpickling: `visit` gets a read-only memoryview of each message."""
+        return self._poll(Message.view, visit, max).run(timeout)
+
+    async def poll_async(
+        self,
+        visit: Callable[[_T], Awaitable[Verdict | None] | Verdict | None],
+        max: int = 1024,
+        timeout: float | None = None,
+    ) -> int:
+        """poll, for asyncio. `visit` may be async. Cancelling requeues the item in hand."""
+        return await self._poll(Message.load_in_place, visit, max).run_async(self._waiters, timeout)
+
+    async def poll_bytes_async(
+        self,
+        visit: Callable[[memoryview], Awaitable[Verdict | None] | Verdict | None],
+        max: int = 1024,
+        timeout: float | None = None,
+    ) -> int:
+        """poll_bytes, for asyncio."""
+        return await self._poll(Message.view, visit, max).run_async(self._waiters, timeout)
+
+    def _poll(self, read: Callable[[Message], Any], visit: Callable[[Any], Any], most: int) -> Poll:
+        if not callable(visit):
+            raise TypeError(f"a poll needs something to call with each item, not {visit!r}")
+        return Poll(self._channel, self._store, read, visit, _at_least_one("max", most))
 
     def qsize(self) -> int:
         """The number of items waiting. It is exact while no call is in progress."""

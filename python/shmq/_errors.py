@@ -31,6 +31,12 @@ class BrokenTask(BrokenProcessPool):
     __module__ = "shmq"
 
 
+class RoleTaken(OSError):
+    """Another handle has that end of the queue to itself. Its errno is EBUSY."""
+
+    __module__ = "shmq"
+
+
 class ClosedError(ValueError, OSError):
     """For a closed queue, multiprocessing raises sometimes the one and sometimes the other."""
 
@@ -54,7 +60,6 @@ _ERRNO = {
     "SHMQ_CORRUPT": errno.EBADMSG,
     "SHMQ_UNSUPPORTED": errno.ENOTSUP,
     "SHMQ_TOO_MANY_PEERS": errno.EUSERS,
-    "SHMQ_ROLE_TAKEN": errno.EBUSY,
     "SHMQ_BUSY": errno.EBUSY,
 }
 
@@ -62,6 +67,8 @@ _ERRNO = {
 def from_status(status: str, text: str) -> Exception:
     if status in _PLAIN:
         return _PLAIN[status](text)
+    if status == "SHMQ_ROLE_TAKEN":
+        return RoleTaken(errno.EBUSY, text)
     return OSError(_ERRNO[status], text) if status in _ERRNO else OSError(text)
 
 

@@ -11,6 +11,7 @@ from typing import Any, NoReturn, TypeVar
 
 from ._core import Message
 from ._descriptors import SharedArray
+from ._polling import Poll
 from ._queues import Queue
 from ._task import Task
 
@@ -66,6 +67,7 @@ class JoinableQueue(Queue[_T]):
 
     An item from get() is finished by task_done(). One from task() is finished by the end of its
     block, so join() survives a death there, and a task_done() for it is allowed but not needed.
+    The same goes for one that a poll acks.
     """
 
     __module__ = "shmq"
@@ -102,6 +104,16 @@ class JoinableQueue(Queue[_T]):
         task = _JoinableTask(self._channel, self._waiters, self._store, read, timeout)
         task.debts = self._debts
         return task
+
+    def _poll(self, read: Callable[[Message], Any], visit: Callable[[Any], Any], most: int) -> Poll:
+        def visit_as_task(item: Any) -> Any:
+            self._debts.begin_task()
+            try:
+                return visit(item)
+            finally:
+                self._debts.end_task()
+
+        return super()._poll(read, visit_as_task if callable(visit) else visit, most)
 
     def task_done(self) -> None:
         """Say that an item is finished. ValueError if there are more such calls than items."""

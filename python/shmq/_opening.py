@@ -18,6 +18,8 @@ class OpenOptions(TypedDict, total=False):
 
     directory: str | os.PathLike[str] | None
     allow_untrusted: bool
+    sole_sender: bool
+    sole_receiver: bool
 
 
 class CreateOptions(OpenOptions, total=False):
@@ -34,6 +36,7 @@ class CreateOptions(OpenOptions, total=False):
     numa: str | None
     huge_pages: bool
     lock_memory: bool
+    format_version: int | None
 
 
 def checked(options: Any, allowed: Any) -> dict[str, Any]:

@@ -62,16 +62,20 @@ class Topic(Endpoint[_T]):
         wanted = {**checked(options, CreateOptions), **_topic(history, max_subscriptions)}
         return cls._open_or_create(name, wanted, any_will_do=not history and not max_subscriptions)
 
-    def subscribe(self, name: str | None = None, *, lossy: bool = False) -> "Self":
+    def subscribe(
+        self, name: str | None = None, *, lossy: bool = False, sole_receiver: bool = False
+    ) -> "Self":
         """Return a new Topic object that receives from a subscription, which is made if missing.
 
         A named one lasts until unsubscribe(), and its consumers share its items. One without a
         name is private: it ends with the object, and a child that gets the object begins its own.
         Senders wait for one that falls behind, unless it is `lossy`: then it loses its oldest.
+        With `sole_receiver`, the new object has the subscription to itself.
         """
         if name is not None:
             self._channel.subscribe(name, bool(lossy))
         options = {**self._options, "subscription": name, "lossy": bool(lossy)}
+        options["sole_receiver"] = bool(sole_receiver)
         if self._name is None:
             channel = _core.open_shared(self._share().number, options)
         else:
