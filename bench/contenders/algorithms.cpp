@@ -135,7 +135,7 @@ struct CxxLink : Queue {
   };
 };
 
-// Each side has two handles, and gives one call in kTurn to the second.
+// Each side has two handles, and gives one call in kTurn to the second. The consumer polls.
 struct SecondPeersLink : Queue {
   using Queue::Queue;
   static constexpr unsigned kTurn = 1 << 14;
@@ -145,7 +145,7 @@ struct SecondPeersLink : Queue {
    public:
     Pair(const Queue& queue, const Worker& worker) : usual_(queue, worker), other_(queue, worker) {}
     void send(const std::byte* message) { next().send(message); }
-    Bytes receive(std::byte* buffer) { return next().receive(buffer); }
+    void receive_in_place(auto visit) { next().receive_in_place(visit); }
 
    private:
     End& next() { return ++calls_ % kTurn == 0 ? other_ : usual_; }
@@ -155,7 +155,7 @@ struct SecondPeersLink : Queue {
     unsigned calls_ = 0;
   };
   using Sender = Pair<QueueLink::Sender>;
-  using Receiver = Pair<QueueLink::Receiver>;
+  using Receiver = Pair<PollLink::Receiver>;
 };
 
 Sample run_through_queue(Case spec) {

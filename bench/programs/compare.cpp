@@ -66,6 +66,12 @@ std::vector<Contender> all_contenders() {
 #else
   add({absent("iceoryx", "iceoryx and libiceoryx-binding-c-dev")});
 #endif
+#ifdef SHMQ_HAVE_ICEORYX2
+  add(iceoryx2_contenders());
+#else
+  add({absent("iceoryx2", "iceoryx2's C API"),
+       absent("iceoryx2-own", "iceoryx2's C API and benchmark-publish-subscribe")});
+#endif
 #ifdef SHMQ_HAVE_ZEROMQ
   add({zeromq_contender()});
 #else
@@ -185,6 +191,9 @@ class Compare final : public BenchCommand {
     };
     for (Target& target : targets) add(target.subject);
     for (Target& target : targets) std::ranges::for_each(target.references, add);
+    for (Target& target : targets) {
+      if (target.limit) add(*target.limit);
+    }
     return entries;
   }
 
@@ -230,7 +239,7 @@ int run_program(const std::vector<std::string>& arguments) {
     return command.run();
   }
   const std::string help = qtool::help_for(
-      {"bench", "Measure shmq beside Aeron, DPDK, atomic_queue, iceoryx, ZeroMQ and the baselines",
+      {"bench", "Measure shmq beside Aeron, DPDK, atomic_queue, iceoryx2, ZeroMQ and others",
        "shmq-compare --targets --markdown targets.md --svg targets.svg\n"
        "shmq-compare --rows stream,round-trip --time 10s\n"
        "shmq-compare --workload stream --against dpdk --every-setting",

@@ -62,6 +62,20 @@ Case in_place(Case spec, std::size_t size) {
   return spec;
 }
 
+// The ways to use a queue.
+Case polled(const Case& spec) { return with(spec, &Case::polls, true); }
+Case acquired(const Case& spec) { return with(spec, &Case::acquires, true); }
+Case sole_sender(const Case& spec) { return with(spec, &Case::sole_sender, true); }
+Case sole_ends(const Case& spec) { return with(sole_sender(spec), &Case::sole_receiver, true); }
+// What Aeron's exclusive publication and its poll do.
+Case exclusive(const Case& spec) { return polled(sole_sender(spec)); }
+
+// For a stream between two processes, which may be bound by the copying itself.
+Target or_limit(Target target) {
+  target.limit = on("copy-as-log", with(sized(), &Case::size, target.subject.size));
+  return target;
+}
+
 Target beside(const char* rival, const std::string& name, const Case& spec,
               std::optional<double> bound = {}) {
   return {name, spec, {on(rival, spec)}, bound};
@@ -76,40 +90,85 @@ Target at_most(const char* name, const Case& spec, const Metric& metric, double 
 }
 
 Targets streams() {
-  return {beside("aeron", "stream", sized(), 1), beside("atomic-queue", "stream", sized(), 1.3),
-          beside("copy", "stream", sized())};
+  const Case cxx_loop = with(sole_ends(sized()), &Case::cxx, true);
+  return {or_limit(beside("aeron", "sole sender, poll", exclusive(sized()), 1.3)),
+          or_limit(beside("aeron", "sole ends, acquire and ack", acquired(sole_ends(sized())), 1)),
+          or_limit(beside("aeron", "sole ends, C++ receive loop", cxx_loop, 1))};
 }
 
 Targets shared() {
-  return {{"stream, with second peers",
-           with(sized(), &Case::second_peers, true),
-           {on("aeron-shared", sized())},
-           1.2}};
+  const Case two_each = with(polled(sized()), &Case::second_peers, true);
+  return {or_limit(beside("aeron-shared", "no options, poll", polled(sized()), 1.1)),
+          or_limit({"the same, with second peers", two_each, {on("aeron-shared", sized())}})};
 }
 
 Targets acquire() {
-  return {{"acquire and ack, to receive", with(sized(), &Case::acquires, true), {sized()}, 0.85}};
+  return {or_limit({"acquire and ack, to receive", acquired(sized()), {sized()}, 0.85})};
 }
 
-Targets batches() { return {beside("dpdk", "batches of 32", with(sized(), &Case::batch, 32), 1)}; }
+Targets claim() {
+  const Case spec = with(exclusive(sized()), &Case::zero_copy, true);
+  return {or_limit(beside("aeron", "sole sender, reserve and commit", spec, 1))};
+}
+
+Targets batches() {
+  const Case spec = with(sized(), &Case::batch, 32);
+  return {or_limit(beside("dpdk", "batches of 32", spec, 1.2)),
+          {"the same with threads, to without", with(spec, &Case::threads, true), {spec}, 0.9},
+          beside("dpdk-spsc", "batches of 32, sole ends", sole_ends(spec))};
+}
 
 Targets round_trips() {
-  const Case trip = sized(round_trip);
-  const Case rival = on("atomic-queue", trip);
-  return {{"round trip", trip, {rival}, 1.15},
-          {.name = "its p99.9, to its median",
-           .subject = trip,
-           .references = {trip},
-           .bound = 3,
-           .metric = &metric::kP999,
-           .reference_metric = &metric::kP50,
-           .or_next = true},
-          {"or its p99.9", trip, {rival}, 1, &metric::kP999},
-          beside("floor", "round trip", trip)};
+  const Case trip = sole_ends(sized(round_trip));
+  Targets targets;
+  for (const Case& spec : {polled(trip), acquired(trip)}) {
+    const char* calls = spec.polls ? "poll" : "acquire and ack";
+    for (const Metric* metric : {&metric::kP50, &metric::kP999}) {
+      const std::string name = fmt::format("round trip, sole ends, {}, {}", calls, metric->label);
+      for (const char* rival : {"aeron", "atomic-queue"}) {
+        targets.push_back({name, spec, {on(rival, spec)}, 1, metric});
+      }
+    }
+  }
+  for (const char* other : {"atomic-queue-spsc", "floor"}) {
+    targets.push_back(beside(other, "round trip, sole ends, poll", polled(trip)));
+  }
+  return targets;
+}
+
+Targets lengths() {
+  Targets targets;
+  for (std::size_t size = 8; size <= 16 * kKiB; size *= 2) {
+    targets.push_back(or_limit(beside("aeron", "sole sender, poll, " + qtool::format_size(size),
+                                      with(exclusive(sized()), &Case::size, size), 1)));
+  }
+  return targets;
+}
+
+// Everybody has 1024 slots.
+Targets slots() {
+  Targets targets;
+  for (const unsigned each : {1U, 4U}) {
+    const auto add = [&](const char* algorithm, const char* rival, std::optional<double> bound) {
+      targets.push_back(beside(rival, fmt::format("{0}, {1} x {1} processes", algorithm, each),
+                               on(algorithm, with(crowd(each), &Case::room, 0)), bound));
+    };
+    add("scq", "dpdk", 2);
+    add("vyukov", "atomic-queue", 1);
+    add("lock", "dpdk", {});
+  }
+  return targets;
+}
+
+Targets iceoryx2() {
+  const Case trip = polled(sole_ends(sized(round_trip)));
+  return {beside("iceoryx2", "stream, sole sender, poll", exclusive(sized()), 30),
+          beside("iceoryx2-own", "round trip, sole ends, poll", trip, 0.25),
+          beside("iceoryx2", "round trip, sole ends, poll", trip)};
 }
 
 // Writing and verifying every byte would cost both sides alike, and so flatter the ratio.
-Targets lengths() {
+Targets long_messages() {
   Targets targets;
   for (std::size_t size = kKiB; size <= kMiB; size *= 4) {
     const Case spec = with(with(sized(), &Case::size, size), &Case::first_line, true);
@@ -118,10 +177,9 @@ Targets lengths() {
   return targets;
 }
 
-Targets other_lengths() {
-  return {beside("aeron", "stream of 8 B to 4 KiB, mixed", sized(mixed)),
-          beside("aeron", "stream of 8 B", with(sized(), &Case::size, 8)),
-          beside("aeron", "stream of 256 B", with(sized(), &Case::size, 256))};
+Targets mixed_lengths() {
+  return {beside("aeron", "sole sender, poll, 8 B to 4 KiB mixed", exclusive(sized(mixed))),
+          beside("aeron", "no options, receive, 8 B to 4 KiB mixed", sized(mixed))};
 }
 
 Targets zero_copy() {
@@ -163,13 +221,11 @@ Targets idle_subscriptions() {
 }
 
 Targets fan_out() {
-  Targets targets;
-  for (const unsigned subscribers : {1U, 3U}) {
-    const std::string name = "deliveries to " + qtool::counted(subscribers, "subscriber");
-    targets.push_back(beside("aeron", name, topic(subscribers), 1));
-    targets.push_back(beside("zeromq", name, topic(subscribers), 5));
-  }
-  return targets;
+  return {or_limit(beside("aeron", "1 subscriber, sole sender, poll", exclusive(topic(1)), 1.1)),
+          beside("aeron", "1 subscriber, no options, poll", polled(topic(1))),
+          beside("aeron", "3 subscribers, sole sender, poll", exclusive(topic(3)), 1),
+          beside("zeromq", "1 subscriber, no options, receive", topic(1), 5),
+          beside("zeromq", "3 subscribers, no options, receive", topic(3), 5)};
 }
 
 // "As for one" leaves 5% for the pages that the subscriptions themselves touch.
@@ -190,14 +246,20 @@ Targets field() {
   Targets targets;
   for (const Workload workload : {stream, round_trip}) {
     std::vector<Case> rivals;
-    for (const char* rival : {"aeron", "aeron-shared", "atomic-queue", "dpdk", "iceoryx", "zeromq",
-                              "boost", "pipe", "unix-socket", "posix-mq"}) {
+    for (const char* rival : {"aeron", "aeron-shared", "atomic-queue", "dpdk", "iceoryx2",
+                              "iceoryx", "zeromq", "boost", "pipe", "unix-socket", "posix-mq"}) {
       rivals.push_back(on(rival, sized(workload)));
     }
-    for (const char* algorithm : {kSizedAlgorithm, "scq", "vyukov", "spsc"}) {
-      targets.push_back({fmt::format("{} {}, to the best rival", algorithm, info_of(workload).name),
-                         on(algorithm, sized(workload)), rivals});
-    }
+    const Case plain = sized(workload);
+    const auto add = [&](const char* name, const Case& spec) {
+      targets.push_back(
+          {fmt::format("{}, {}, to the best rival", info_of(workload).name, name), spec, rivals});
+    };
+    add("sole sender, poll", exclusive(plain));
+    add("poll", polled(plain));
+    add("acquire and ack", acquired(plain));
+    add("receive", plain);
+    for (const char* algorithm : {"scq", "vyukov", "spsc"}) add(algorithm, on(algorithm, plain));
   }
   return targets;
 }
@@ -208,10 +270,15 @@ std::vector<Experiment> all_experiments() {
   return {{"stream", 15s, streams()},
           {"shared", 8s, shared()},
           {"acquire", 5s, acquire()},
-          {"batch", 8s, batches()},
-          {"round-trip", 12s, round_trips()},
-          {"sizes", 20s, lengths()},
-          {"mixed", 15s, other_lengths()},
+          {"claim", 8s, claim()},
+          {"fan-out", 20s, fan_out()},
+          {"round-trip", 15s, round_trips()},
+          {"lengths", 70s, lengths()},
+          {"batch", 10s, batches()},
+          {"slots", 20s, slots()},
+          {"iceoryx2", 10s, iceoryx2()},
+          {"sizes", 20s, long_messages()},
+          {"mixed", 8s, mixed_lengths()},
           {"zero-copy", 5s, zero_copy()},
           {"crowd", 8s, crowds()},
           {"memory", 0s, memory_use()},
@@ -219,7 +286,6 @@ std::vector<Experiment> all_experiments() {
           {"peers", 10s, peers()},
           {"topic", 5s, one_subscription()},
           {"subscriptions", 4s, idle_subscriptions()},
-          {"fan-out", 20s, fan_out()},
           {"frame", 0s, frames()},
           {"wake", 3s, waking()},
           {"large", 6s, large()},

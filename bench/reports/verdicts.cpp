@@ -39,6 +39,16 @@ std::string figure_of(const Result& result, const Metric& metric) {
   return format_value(metric, summarize(result.values(metric)).median) + (per_second ? "/s" : "");
 }
 
+std::optional<double> share_of_limit(const Result& subject, const Case& limit, Cores cores,
+                                     const std::vector<Result>& results) {
+  const auto best = best_result({limit}, cores, results);
+  if (!best) return {};
+  const std::vector<double> ratios =
+      ratios_within_rounds(subject, metric::kMessageRate, *best, metric::kMessageRate);
+  if (ratios.empty()) return {};
+  return summarize(ratios).median;
+}
+
 std::optional<Row> judge_on(Cores cores, const Target& target, const std::vector<Result>& results) {
   const auto subject = best_result({target.subject}, cores, results);
   if (!subject) return {};
@@ -47,12 +57,12 @@ std::optional<Row> judge_on(Cores cores, const Target& target, const std::vector
   if (values.empty()) return {};
   Row row{.name = target.name, .cores = cores, .bound = target.bound};
   row.figure = figure_of(*subject, metric);
+  if (target.limit) row.of_limit = share_of_limit(*subject, *target.limit, cores, results);
 
   if (const auto reference = best_result(target.references, cores, results)) {
-    const Metric& theirs = target.reference_metric != nullptr ? *target.reference_metric : metric;
-    values = ratios_within_rounds(*subject, metric, *reference, theirs);
+    values = ratios_within_rounds(*subject, metric, *reference, metric);
     row.beside = reference->spec.contender;
-    row.its_figure = figure_of(*reference, theirs);
+    row.its_figure = figure_of(*reference, metric);
   } else if (!target.references.empty()) {
     values.clear();
     row.beside = target.references.front().contender;
@@ -75,17 +85,13 @@ std::optional<Row> judge_on(Cores cores, const Target& target, const std::vector
     const bool complete = std::ranges::all_of(target.references, [&](const Case& reference) {
       return best_result({reference}, cores, results).has_value();
     });
-    row.verdict = !met ? "missed" : complete ? "met" : "unproven";
+    if (met) {
+      row.verdict = complete ? "met" : "unproven";
+    } else {
+      row.verdict = row.of_limit.value_or(0) >= kEnoughOfLimit ? "waived" : "missed";
+    }
   }
   return row;
-}
-
-bool alternative_is_met(std::size_t at, Cores cores, const std::vector<Target>& targets,
-                        const std::vector<Result>& results) {
-  const bool is_second = at > 0 && targets[at - 1].or_next;
-  if (!is_second && !targets[at].or_next) return false;
-  const auto other = judge_on(cores, targets[is_second ? at - 1 : at + 1], results);
-  return other && other->verdict == "met";
 }
 
 std::vector<std::string> cells_of(const Row& row) {
@@ -101,27 +107,22 @@ std::vector<std::string> cells_of(const Row& row) {
           row.verdict,
           row.figure,
           row.beside,
-          row.its_figure};
+          row.its_figure,
+          row.of_limit ? fmt::format("{:.2f}x", *row.of_limit) : ""};
 }
 
 }  // namespace
 
 std::vector<Row> judge(const std::vector<Target>& targets, const std::vector<Result>& results) {
   std::vector<Row> rows;
-  for (std::size_t at = 0; at < targets.size(); ++at) {
+  for (const Target& target : targets) {
     const std::size_t before = rows.size();
     for (const Cores cores : kAllCores) {
       if (cores == Cores::unknown && rows.size() > before) break;
-      std::optional<Row> row = judge_on(cores, targets[at], results);
-      if (!row) continue;
-      if (row->verdict == "missed" && alternative_is_met(at, cores, targets, results)) {
-        row->verdict = "waived";
-      }
-      rows.push_back(*row);
+      if (const auto row = judge_on(cores, target, results)) rows.push_back(*row);
     }
     if (rows.size() == before) {
-      rows.push_back(
-          {.name = targets[at].name, .bound = targets[at].bound, .verdict = "not measured"});
+      rows.push_back({.name = target.name, .bound = target.bound, .verdict = "not measured"});
     }
   }
   return rows;
@@ -129,8 +130,8 @@ std::vector<Row> judge(const std::vector<Target>& targets, const std::vector<Res
 
 Grid grid_of(const std::vector<Row>& rows) {
   Grid grid{{{"case", "cores", "target", "measured", "spread", "rounds", "verdict", "shmq",
-              "beside", "its figure"}},
-            {false, false, false, true, true, true, false, true, false, true}};
+              "beside", "its figure", "of the limit"}},
+            {false, false, false, true, true, true, false, true, false, true, true}};
   for (const bool with_bound : {true, false}) {
     for (const Row& row : rows) {
       if (row.bound.has_value() == with_bound) grid.rows.push_back(cells_of(row));
@@ -151,6 +152,7 @@ qtool::Json to_json(const std::vector<Row>& rows) {
                                             {"rounds", row.rounds}});
     if (row.bound) json.set("target", *row.bound);
     if (!row.beside.empty()) json.set("beside", row.beside);
+    if (row.of_limit) json.set("of_limit", *row.of_limit);
     if (const auto& measured = row.measured) {
       json.set("median", measured->median).set("low", measured->low).set("high", measured->high);
     }

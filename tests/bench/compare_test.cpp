@@ -11,12 +11,26 @@ namespace {
 TEST_F(Bench, CompareRunsOrExplainsEveryRival) {
   const Outcome outcome = briefly(
       "shmq-compare --workload stream --algorithm scq --size 64,1000 --against "
-      "aeron,dpdk,atomic-queue,iceoryx,zeromq");
+      "aeron,dpdk,atomic-queue,iceoryx,iceoryx2,zeromq");
   ASSERT_EQ(outcome.status, 0) << outcome;
-  for (const std::string rival : {"aeron", "dpdk", "atomic-queue", "iceoryx", "zeromq"}) {
+  for (const std::string rival :
+       {"aeron", "dpdk", "atomic-queue", "iceoryx", "iceoryx2", "zeromq"}) {
     EXPECT_TRUE(contains(outcome.out, '\n' + rival + ' ') ||
                 contains(outcome.out, "Left out " + rival + ": it is not built in") ||
                 contains(outcome.out, "Left out " + rival + ": iox-roudi did not start"))
+        << outcome;
+  }
+}
+
+TEST_F(Bench, CompareRunsOrExplainsLoansAndIceoryx2sOwnBenchmark) {
+  const Outcome outcome = briefly(
+      "shmq-compare --workload round-trip --zero-copy --algorithm scq --against "
+      "aeron,iceoryx2,iceoryx2-own");
+  ASSERT_EQ(outcome.status, 0) << outcome;
+  for (const std::string rival : {"aeron", "iceoryx2", "iceoryx2-own"}) {
+    EXPECT_TRUE(contains(outcome.out, '\n' + rival + ' ') ||
+                contains(outcome.out, "Left out " + rival + ": it is not built in") ||
+                contains(outcome.out, "Left out " + rival + ": it needs two CPUs"))
         << outcome;
   }
 }
@@ -68,8 +82,9 @@ TEST_F(Bench, CompareMeasuresTheTargetsThatSetShmqBesideItself) {
   const Outcome outcome = briefly(
       "shmq-compare --json --no-pin --rows shared,acquire,zero-copy,peers,topic,subscriptions");
   ASSERT_EQ(outcome.status, 0) << outcome;
-  for (const char* part : {R"("second_peers": true)", R"("acquire": true)", R"("idle_peers": 98)",
-                           R"("subscriptions": 64)", R"("send_ns": {)"}) {
+  for (const char* part :
+       {R"("second_peers": true)", R"("acquire": true)", R"("idle_peers": 98)",
+        R"("subscriptions": 64)", R"("send_ns": {)", R"("contender": "copy-as-log")"}) {
     EXPECT_PRED2(contains, outcome.out, part);
   }
   const std::string rows = outcome.out.substr(outcome.out.find("acquire and ack, to receive"));

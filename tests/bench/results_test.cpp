@@ -239,16 +239,21 @@ TEST(Targets, AreNotMetAgainstARivalThatDidNotRun) {
   EXPECT_EQ(rows[2].verdict, "not measured");
 }
 
-TEST(Targets, OneOfTwoAlternativesIsEnough) {
-  const Result ours = result_of("ours", metric::kP999, {500});
-  const auto first_verdict = [&](double second_bound) {
-    return judge({{.name = "", .subject = ours.spec, .bound = 100, .or_next = true},
-                  {.name = "", .subject = ours.spec, .bound = second_bound}},
-                 {ours})[0]
-        .verdict;
+TEST(Targets, AMissIsWaivedCloseToTheCopyingLimit) {
+  const Result ours = result_of("ours", metric::kMessageRate, {91});
+  const Result rival = result_of("rival", metric::kMessageRate, {100});
+  const auto verdict = [&](const std::vector<double>& limits) {
+    const Result limit = result_of("limit", metric::kMessageRate, limits);
+    const Target target{.name = "",
+                        .subject = ours.spec,
+                        .references = {rival.spec},
+                        .bound = 1,
+                        .limit = limit.spec};
+    return judge({target}, {ours, rival, limit})[0].verdict;
   };
-  EXPECT_EQ(first_verdict(600), "waived");
-  EXPECT_EQ(first_verdict(400), "missed");
+  EXPECT_EQ(verdict({100}), "waived");
+  EXPECT_EQ(verdict({102}), "missed");
+  EXPECT_EQ(verdict({}), "missed");
 }
 
 TEST(Reports, KeepNearAndFarApart) {
@@ -260,7 +265,7 @@ TEST(Reports, KeepNearAndFarApart) {
   EXPECT_LT(text.find("70.0"), text.find("; far cores"));
   EXPECT_PRED2(contains, text.substr(text.find("; far cores")), "20.0");
   EXPECT_FALSE(contains(text, " 999"));
-  EXPECT_TRUE(to_csv(results).ends_with(",70,20\n"));
+  EXPECT_PRED2(contains, to_csv(results), ",70,20,");
   EXPECT_PRED2(contains, to_json(results).text(), R"("far": {)");
 }
 

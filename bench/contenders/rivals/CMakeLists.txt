@@ -52,3 +52,17 @@ if(SHMQ_AERON_DRIVER)
 else()
   message(STATUS "shmq-compare will lack aeron: aeronmd is not installed")
 endif()
+
+# Nor iceoryx2's C API, which installs its header in a folder named for its version.
+set(iceoryx2_versions "")
+string(REPLACE ":" ";" prefixes_in_environment "$ENV{CMAKE_PREFIX_PATH}")
+foreach(prefix IN LISTS CMAKE_PREFIX_PATH prefixes_in_environment CMAKE_SYSTEM_PREFIX_PATH)
+  file(GLOB versions RELATIVE ${prefix}/include ${prefix}/include/iceoryx2/v*)
+  list(APPEND iceoryx2_versions ${versions})
+endforeach()
+add_rival(iceoryx2 HEADERS iox2/iceoryx2.h FOLDERS ${iceoryx2_versions} LIBRARY iceoryx2_ffi_c)
+find_program(SHMQ_ICEORYX2_BENCHMARK benchmark-publish-subscribe)
+if(SHMQ_ICEORYX2_BENCHMARK)
+  target_compile_definitions(shmq-compare
+                             PRIVATE SHMQ_ICEORYX2_BENCHMARK="${SHMQ_ICEORYX2_BENCHMARK}")
+endif()

@@ -15,6 +15,7 @@ std::vector<Contender> aeron_contenders();
 std::vector<Contender> dpdk_contenders();
 std::vector<Contender> atomic_queue_contenders();
 Contender iceoryx_contender();
+std::vector<Contender> iceoryx2_contenders();
 Contender zeromq_contender();
 
 // A rival that only polls leaves the waiting to its user, and that choice can matter more than the
