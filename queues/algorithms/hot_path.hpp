@@ -4,6 +4,9 @@
 #include <cstddef>
 #include <cstring>
 
+// For a lambda, which C++20 gives no place for [[gnu::always_inline]].
+#define SHMQ_INLINED __attribute__((always_inline))
+
 namespace shmq::queues {
 
 [[gnu::always_inline]] inline void prefetch_to_read(const void* address) {

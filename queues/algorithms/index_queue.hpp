@@ -25,6 +25,9 @@ enum class Step : std::uint8_t {
   none,     // empty, or full
   blocked,  // the budget ran out, and the operation has had no effect
   damaged,  // the bytes make no sense
+  // Only the log gives these two, and its peer turns them into one of the above, or an error.
+  locked,  // another call has the lock for now
+  owned,   // another handle has that end to itself
 };
 
 struct IndexShape {

@@ -4,6 +4,29 @@
 #include "queues/segment/reports.hpp"
 #include "shm/failure.hpp"
 
+namespace {
+
+void require_sole_ends_fit(const shmq::queues::Header& header, const shmq_options& options) {
+  using shmq::shm::fail;
+  if (!options.sole_sender && !options.sole_receiver) return;
+  if (options.access != SHMQ_ACCESS_PEER) {
+    fail(SHMQ_INVALID,
+         "only a peer can have a sole end. Use SHMQ_ACCESS_PEER, and keep the handle.");
+  }
+  if (header.size == 0) {
+    fail(SHMQ_UNSUPPORTED,
+         "only a sized queue or topic has sole ends. Create it with a size (--size), or leave the "
+         "option (--sole) out.");
+  }
+  if (header.version <= shmq::queues::kLogFormat) {
+    fail(SHMQ_UNSUPPORTED,
+         "it has format 2, and sole ends need format 3. Leave the option (--sole) out, or create "
+         "the queue again without format_version (--format-version, SHMQ_FORMAT_VERSION).");
+  }
+}
+
+}  // namespace
+
 void shmq_queue::attach(const shmq_options& chosen, Missing missing) {
   using namespace shmq;
   numa = shm::Placement{mapped.geometry().header.numa}.text();
@@ -15,6 +38,9 @@ void shmq_queue::attach(const shmq_options& chosen, Missing missing) {
   options.type_alignment = chosen.type_alignment;
   options.lossy = chosen.lossy;
   options.keep_signal_mask = chosen.keep_signal_mask;
+  options.sole_sender = chosen.sole_sender;
+  options.sole_receiver = chosen.sole_receiver;
+  require_sole_ends_fit(mapped.geometry().header, chosen);
 
   if (chosen.access != SHMQ_ACCESS_READ) recoverer.emplace(mapped);
   if (chosen.lossy) api::require_topic(*this);
@@ -28,6 +54,8 @@ void shmq_queue::attach(const shmq_options& chosen, Missing missing) {
   if (chosen.access != SHMQ_ACCESS_PEER) return;
   if (mapped.log() != nullptr) {
     log_peer.emplace(mapped, *recoverer, chosen, named);
+    const bool is_sole = chosen.sole_sender || chosen.sole_receiver;
+    if (is_sole && !log_peer->take_sole_ends(api::kRestTimeout)) api::fail_busy(*this);
   } else {
     slot_peer.emplace(mapped, *recoverer, chosen);
   }

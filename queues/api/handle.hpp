@@ -103,6 +103,17 @@ template <class Body>
   }
 }
 
+// `body` takes a LogPeer or a SlotPeer.
+template <class Body>
+[[gnu::always_inline]] inline shmq_status with_peer(const char* action, shmq_queue* queue,
+                                                    Body body) {
+  return with_handle(action, queue, [&](shmq_queue& handle) SHMQ_INLINED {
+    if (handle.log_peer) return body(*handle.log_peer);
+    if (!handle.slot_peer) fail_access("SHMQ_ACCESS_PEER");
+    return body(*handle.slot_peer);
+  });
+}
+
 // For calls off the data path, which can afford to ask the kernel whether the queue still exists.
 // `body` returns nothing.
 template <class Body>

@@ -173,6 +173,7 @@ shmq_status shmq_reopen(shmq_queue* queue, shmq_queue** another) {
   return guarded("reopen", name_of(queue), [&] {
     required(another, "another") = nullptr;
     shmq_options chosen = required(queue, "queue").options;
+    chosen.sole_sender = chosen.sole_receiver = false;
     if (const queues::Peer* peer = queue->peer()) chosen.wait_policy = peer->wait_policy();
     *another = new shmq_queue(chosen, Missing::refuse, queue->mapped, chosen);
   });

@@ -28,8 +28,7 @@ std::optional<std::uint32_t> subscription_of(const shmq_queue& queue) {
 shmq_status shmq_shutdown(shmq_queue* queue) {
   return with_live_queue("shut down", queue, [](shmq_queue& handle) {
     recoverer_of(handle);
-    handle.mapped.control().gate.set(Gate::kShutdown);
-    handle.mapped.wake_everyone();
+    handle.mapped.shut_down(handle.log_peer && handle.options.sole_sender && shm::is_only_thread());
   });
 }
 

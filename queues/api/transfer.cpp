@@ -10,17 +10,6 @@ using queues::Peer;
 
 namespace {
 
-// `body` takes a LogPeer or a SlotPeer.
-template <class Body>
-[[gnu::always_inline]] inline shmq_status with_peer(const char* action, shmq_queue* queue,
-                                                    Body body) {
-  return with_handle(action, queue, [&](shmq_queue& handle) SHMQ_INLINED {
-    if (handle.log_peer) return body(*handle.log_peer);
-    if (!handle.slot_peer) fail_access("SHMQ_ACCESS_PEER");
-    return body(*handle.slot_peer);
-  });
-}
-
 queues::LogPeer& log_peer_of(shmq_queue& queue) {
   if (queue.peer() == nullptr) fail_access("SHMQ_ACCESS_PEER");
   if (queue.log_peer) return *queue.log_peer;
@@ -51,6 +40,19 @@ shmq_status unless_any_moved(shmq_status status, const size_t* moved) {
   return with_peer("send to", queue, [&](auto& peer) SHMQ_INLINED {
     if (data == nullptr && size != 0) fail_null("data");
     return peer.send(data, size, timeout);
+  });
+}
+
+[[gnu::noinline]] shmq_status reserve_in_any_case(shmq_queue* queue, size_t size, shmq_loan* loan,
+                                                  int64_t timeout) {
+  return with_peer("send to", queue, [&](auto& peer) SHMQ_INLINED {
+    return peer.reserve(size, required(loan, "loan"), timeout);
+  });
+}
+
+[[gnu::noinline]] shmq_status commit_in_any_case(shmq_queue* queue, shmq_loan* loan, size_t size) {
+  return with_peer("commit to", queue, [&](auto& peer) SHMQ_INLINED {
+    return peer.commit(required(loan, "loan"), size, SHMQ_FOREVER);
   });
 }
 
@@ -95,15 +97,18 @@ shmq_status shmq_send_batch(shmq_queue* queue, const iovec* messages, size_t cou
 }
 
 shmq_status shmq_reserve(shmq_queue* queue, size_t size, shmq_loan* loan, int64_t timeout) {
-  return with_peer("send to", queue, [&](auto& peer) SHMQ_INLINED {
-    return peer.reserve(size, required(loan, "loan"), timeout);
-  });
+  if (is_log(queue) && loan != nullptr && queue->log_peer->reserve_at_once(size, *loan))
+      [[likely]] {
+    return SHMQ_OK;
+  }
+  return reserve_in_any_case(queue, size, loan, timeout);
 }
 
 shmq_status shmq_commit(shmq_queue* queue, shmq_loan* loan, size_t size) {
-  return with_peer("commit to", queue, [&](auto& peer) SHMQ_INLINED {
-    return peer.commit(required(loan, "loan"), size, SHMQ_FOREVER);
-  });
+  if (is_log(queue) && loan != nullptr && queue->log_peer->commit_at_once(*loan, size)) [[likely]] {
+    return SHMQ_OK;
+  }
+  return commit_in_any_case(queue, loan, size);
 }
 
 shmq_status shmq_cancel(shmq_queue* queue, shmq_loan* loan) {
@@ -168,7 +173,7 @@ shmq_status shmq_ack_batch(shmq_queue* queue, shmq_message* messages, size_t cou
 
 shmq_status shmq_requeue(shmq_queue* queue, shmq_message* message) {
   return with_peer("requeue a message of", queue, [&](auto& peer) SHMQ_INLINED {
-    return peer.requeue(required(message, "message"));
+    return peer.requeue(required(message, "message"), Peer::kSettlingTime);
   });
 }
 

@@ -8,7 +8,8 @@
 
 namespace shmq::queues {
 
-class Gate {
+template <class Atomics = HardwareAtomics>
+class BasicGate {
  public:
   using Word = std::uint64_t;
 
@@ -29,12 +30,14 @@ class Gate {
   static constexpr Word kPlanned = Word{1} << 61;
   // An audit has found damage. A patrol rebuilds, but another audit finds the same again.
   static constexpr Word kAuditFailed = Word{1} << 62;
+  // A shutdown has begun, so a sole sender must take the lock for each call.
+  static constexpr Word kShuttingDown = Word{1} << 63;
 
   // The default is seq_cst because waiters read it after arming a wake word.
   [[nodiscard, gnu::always_inline]] Word read(std::memory_order order = seq_cst) const {
     return word_.load(order);
   }
-  [[nodiscard]] bool has(Word bits) const { return (read() & bits) != 0; }
+  [[nodiscard, gnu::always_inline]] bool has(Word bits) const { return (read() & bits) != 0; }
   void set(Word flags) { word_.fetch_or(flags, seq_cst); }
   void clear(Word flags) { word_.fetch_and(~flags, seq_cst); }
 
@@ -48,7 +51,9 @@ class Gate {
   void open() { clear(kKeeper | kRebuilding | kPlanned); }
 
  private:
-  Shared<Word> word_;
+  Shared<Word, Atomics> word_;
 };
+
+using Gate = BasicGate<>;
 
 }  // namespace shmq::queues

@@ -1,5 +1,7 @@
 #include "queues/log/backlog.hpp"
 
+#include "queues/log/run.hpp"
+
 namespace shmq::queues::log {
 namespace {
 
@@ -16,11 +18,12 @@ Backlog count(const Log& log, std::uint32_t index, bool counts_held) {
   const Sequence head = subscription.sequence();
   for (std::uint32_t peer = 0; counts_held && peer < log.receivers_in_use(); ++peer) {
     if (log.subscription_of(peer) != index) continue;
-    const Load held = log.receivers[peer].held();
-    backlog.held += held.count();
-    backlog.bytes += held.bytes();
+    const Backlog share = share_of(log, peer);
+    backlog.held += share.held;
+    backlog.claimed += share.claimed;
+    backlog.bytes += share.bytes;
   }
-  backlog.waiting = subscription.abandoned.get();
+  backlog.waiting = backlog.claimed + subscription.abandoned.get();
   // Seq_cst: pairs with ReturnedList::publish(), for a sender that has just stored its allowance.
   backlog.waiting += lead(subscription.returns.load(seq_cst), retakes);
   const std::uint64_t lost =
@@ -40,6 +43,20 @@ Backlog count(const Log& log, std::uint32_t index, bool counts_held) {
 
 }  // namespace
 
+Backlog share_of(const Log& log, std::uint32_t peer) {
+  const ReceiverRecord& receiver = log.receivers[peer];
+  const Run run = log.layout.shape.has_shortcuts ? Run::of(receiver) : Run{};
+  const Load held = receiver.held();
+  Backlog share{.held = held.count(), .bytes = held.bytes()};
+  if (run.is_over()) return share;
+  // The last one of a run has a hold, but is not in hand.
+  share.held = lead(share.held, 1) + (run.has_one_in_hand ? 1 : 0);
+  share.waiting = share.claimed = run.unseen();
+  share.bytes += lead(receiver.run_last_position.get(), receiver.run_position.get()) +
+                 (run.has_one_in_hand ? lead(receiver.run_stride.get(), 0) : 0);
+  return share;
+}
+
 Backlog backlog_of(const Log& log, std::uint32_t subscription) {
   return count(log, subscription, true);
 }
@@ -54,7 +71,8 @@ Backlog highest_backlog(const Log& log) {
     if (!log.subscriptions[index].life().is_active()) continue;
     const Backlog backlog = backlog_of(log, index);
     highest = {std::max(highest.waiting, backlog.waiting), std::max(highest.held, backlog.held),
-               std::max(highest.bytes, backlog.bytes), std::max(highest.missed, backlog.missed)};
+               std::max(highest.bytes, backlog.bytes), std::max(highest.missed, backlog.missed),
+               std::max(highest.claimed, backlog.claimed)};
   }
   return highest;
 }

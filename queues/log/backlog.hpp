@@ -13,10 +13,13 @@ struct Backlog {
   std::uint64_t held = 0;
   std::uint64_t bytes = 0;
   std::uint64_t missed = 0;
+  std::uint64_t claimed = 0;  // of the waiting: those in runs, which only their peers can get
 
   [[nodiscard]] std::uint64_t unacked() const { return waiting + held; }
 };
 
+// What one peer has in hand or has claimed.
+Backlog share_of(const Log& log, std::uint32_t peer);
 Backlog backlog_of(const Log& log, std::uint32_t subscription);
 // For each number, the highest among the subscriptions.
 Backlog highest_backlog(const Log& log);

@@ -11,6 +11,10 @@
 
 namespace shmq::queues::log {
 
+// A sole sender appends to the tail's block with no lock while its window is open. Whoever has the
+// lock meanwhile leaves that block, and the tail's place in it, alone.
+enum class Window : std::uint8_t { closed, open, in_call };
+
 // Its lock also guards the chain, the pool, the notices, and the making of subscriptions.
 struct Tail {
   alignas(kApart) Lock lock;
@@ -32,6 +36,10 @@ struct Tail {
   Word64 last_loan;
   Word32 has_abandoned_loan;
   Word32 was_last_loan_moved;
+  Lock owner;  // a sole sender has it from open to close
+  Word64 spare_loan;
+  Word32 spare;
+  Word<Window> window;
 };
 static_assert(sizeof(Tail) == 128);
 
@@ -131,6 +139,18 @@ struct Subscription {
 };
 static_assert(sizeof(Subscription) == 384);
 
+// What format 3 adds to each subscription. Its lock guards these too.
+struct SubscriptionExtra {
+  alignas(kApart) Lock owner;  // a sole receiver has it from open to close
+  // Of the returned messages, those that were never delivered: how many wait, how many have been
+  // taken again, and the oldest.
+  Word64 unseen;
+  Word64 unseen_retakes;
+  Word64 first_unseen;
+  Word64 first_unseen_sequence;
+};
+static_assert(sizeof(SubscriptionExtra) == 128);
+
 // A number of messages and the room that they take, in one word so that one addition counts both.
 class Load {
  public:
@@ -152,17 +172,25 @@ class Load {
 // What a peer has as a receiver. There is one for each peer record.
 struct ReceiverRecord {
   alignas(kApart) Word64 acquired;  // a Load, under its subscription's lock
-  Word64 released;                  // a Load, by any thread at any time
+  Word64 released;                  // a Load, by one thread at a time
   Word64 holds_from;                // it holds no first delivery below this sequence number
   Word64 requeued;
+  // Its run: see run.hpp.
+  Word64 cursor;
+  Word64 run_position;  // of the next record to deliver
+  Word64 run_stride;    // of the one before it
+  Word64 fence;         // stays 0: adding that to it is a fence that every checker understands
 
   alignas(kCacheLine) Word64 lease;  // the rest is void unless its peer record has the same
   Word64 state;                      // of its subscription, when it joined
   Word32 subscription;
+  Word64 run_end;  // the sequence number after its last record
+  Word64 run_last_position;
+  Word64 abandoned_run_end;  // if it is run_end, a keeper is to give the run back
 
   // Never too low, because the releases are read first.
   [[nodiscard, gnu::always_inline]] Load held() const {
-    // Seq_cst: pairs with the addition in an ack, for a waiter that has armed its wake word.
+    // Seq_cst: pairs with the fence after an ack, for a waiter that has armed its wake word.
     const std::uint64_t before = released.load(seq_cst);
     return Load(acquired.get() - before);
   }

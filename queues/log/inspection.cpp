@@ -3,6 +3,9 @@
 #include <utility>
 
 #include "queues/log/backlog.hpp"
+#include "queues/log/returned_list.hpp"
+#include "queues/log/run.hpp"
+#include "queues/log/spare.hpp"
 #include "queues/log/subscriptions.hpp"
 #include "queues/log/survey.hpp"
 
@@ -47,7 +50,8 @@ class Auditor {
 
   void check_pool() {
     std::vector<bool> is_used(log_.layout.units);
-    for (const auto* blocks : {&survey_.sent, &survey_.loans, &survey_.abandoned}) {
+    for (const auto* blocks :
+         {&survey_.sent, &survey_.loans, &survey_.spares, &survey_.abandoned}) {
       for (const BlockId id : *blocks) {
         std::fill(is_used.begin() + (id - 1), is_used.begin() + log_.end_unit(id), true);
       }
@@ -64,10 +68,21 @@ class Auditor {
   void check_loans() {
     for (const BlockId id : survey_.loans) count_owned(log_.block(id).owner.get(), result_.loaned);
     expect(survey_.loans.size() + survey_.abandoned.size() == log_.tail.loans.get());
+    const BlockId spare = log_.tail.spare.get();
+    expect(survey_.spares == (spare == kNoBlock ? std::vector<BlockId>() : std::vector{spare}));
+    if (const SpareLoan loan = SpareLoan::of(log_)) {
+      expect(spare != kNoBlock);
+      count_owned(loan.peer(), result_.loaned);
+    } else if (log_.is_block(spare)) {
+      result_.free += log_.end_unit(spare) - (spare - 1);
+    }
   }
 
   void check_chain() {
     const Tail& tail = log_.tail;
+    // A sole sender goes on meanwhile, and counts each record after it has published it.
+    const bool is_moving = log_.has_open_window();
+    const Sequence counted = tail.sequence.get();
     BlockId expected = log_.chain.oldest_block.get();
     Sequence next = log_.chain.oldest_sequence.get();
     expect(next >= kFirstSequence && next < kSequenceLimit / 2);
@@ -80,7 +95,7 @@ class Auditor {
       next = end.sequence;
       const RecordHeader after = log_.header(end.position);
       if (expected == kNoBlock) {
-        expect(after.is_unwritten() && tail.position.get() == end.position &&
+        expect((is_moving || (after.is_unwritten() && tail.position.get() == end.position)) &&
                tail.limit.get() <= log_.end_of_room(id));
       } else {
         expect(after.word() == RecordHeader::jump(expected).word() &&
@@ -88,7 +103,9 @@ class Auditor {
       }
     }
     const bool is_empty = survey_.chain().empty();
-    expect(expected == kNoBlock && tail.sequence.get() == next &&
+    next_ = next;
+    expect(is_moving ? counted <= next && next <= tail.sequence.get() + 1 : counted == next);
+    expect(expected == kNoBlock &&
            tail.block.get() == (is_empty ? kNoBlock : survey_.chain().back()) &&
            (!is_empty || tail.limit.get() == 0));
   }
@@ -113,7 +130,7 @@ class Auditor {
 
   void check_head(const Subscription& subscription) {
     const Sequence head = subscription.sequence();
-    expect(head <= log_.tail.sequence.get() && subscription.passed.get() <= head);
+    expect(head <= next_ && subscription.passed.get() <= head);
     const Sequence first = subscription.block_sequence.get();
     if (first < log_.chain.oldest_sequence.get()) return;
     const BlockId id = subscription.block.get();
@@ -135,6 +152,7 @@ class Auditor {
     const Sequence first_waiting =
         subscription.life().is_lossy() ? std::max(head, oldest_kept_for_lossy(log_)) : head;
     std::uint64_t returned = 0;
+    std::uint64_t unseen = 0;
     for (const BlockId id : survey_.sent) {
       for_each_hold(log_, id, index, [&](const Word16& word, const Record* record) {
         const Hold hold(word.get());
@@ -145,6 +163,7 @@ class Auditor {
           count_owned(hold.peer(), result_.held);
         } else if (hold.is_returned()) {
           ++returned;
+          unseen += hold.is_unseen() ? 1 : 0;
         }
       });
     }
@@ -152,6 +171,14 @@ class Auditor {
       log_.walk(id, [&](const Record& each) { result_.waiting += each.sequence >= first_waiting; });
     }
     result_.waiting += is_active ? returned : 0;
+    // The last one of a run has been counted as held.
+    for_each_run(log_, index, [&](std::uint32_t /*peer*/, Run run) {
+      result_.waiting += is_active ? run.unseen() : 0;
+      result_.held -= std::min<std::uint64_t>(result_.held, run.has_one_in_hand ? 0 : 1);
+    });
+    Record first_unseen;
+    expect(unseen == log_.extra(index).unseen.get() &&
+           (unseen == 0 || ReturnedList(log_, index).front_unseen(first_unseen)));
 
     std::uint64_t listed = 0;
     BlockId id = subscription.first_returned.get();
@@ -166,6 +193,7 @@ class Auditor {
   const Log& log_;
   const std::vector<Owner>& owners_;
   Survey survey_;
+  Sequence next_ = 0;  // after the chain's last record
   shmq_audit result_{};
 };
 
@@ -177,7 +205,7 @@ std::vector<Delivery> list_returned(const Log& log, std::uint32_t index, std::si
        --left, id = log.note(id, index).next_returned.get()) {
     for_each_hold(log, id, index, [&](const Word16& word, const Record* record) {
       const Hold hold(word.get());
-      if (record == nullptr || !hold.is_returned()) return;
+      if (record == nullptr || !hold.is_returned() || hold.is_unseen()) return;
       returned.push_back({*record, hold.deliveries(log.header(record->position))});
     });
   }
@@ -206,11 +234,20 @@ void peek(const Log& log, std::uint32_t index, std::size_t most,
     for (const Delivery& delivery : std::exchange(returned, {})) show(delivery);
   };
   const Survey survey = Survey::of(log);
-  for (const BlockId id : survey.chain()) {
+  // What the head has passed may still be unseen: in a run, or given back from one.
+  std::vector<Run> runs;
+  for_each_run(log, index, [&](std::uint32_t /*peer*/, Run run) { runs.push_back(run); });
+  const bool has_unseen = !runs.empty() || log.extra(index).unseen.get() != 0;
+  for (const BlockId id : has_unseen ? std::span(survey.sent) : survey.chain()) {
     if (most == 0) break;
     log.walk(id, [&](const Record& record) {
-      if (record.sequence < head) return;
-      if (record.sequence >= subscription.due.get()) show_returned();
+      const bool is_claimed = std::ranges::any_of(
+          runs, [&](Run run) { return record.sequence >= run.next && record.sequence < run.end; });
+      if (record.sequence < head && !is_claimed &&
+          !(has_unseen && Hold(log.hold(index, record.position).get()).is_unseen())) {
+        return;
+      }
+      if (!is_claimed && record.sequence >= subscription.due.get()) show_returned();
       show({record, 0});
     });
   }
@@ -219,17 +256,21 @@ void peek(const Log& log, std::uint32_t index, std::size_t most,
 
 bool is_acked(const Log& log, Position position, Sequence sequence) {
   position = log.in_pool(position);
-  const BlockId id = block_of(log, position, sequence);
+  const BlockId id = log.block_of(position, sequence);
   if (id == kNoBlock) return true;
   const Sequence oldest_kept = oldest_kept_for_lossy(log);
   for (std::uint32_t index = 0; index < log.subscriptions_in_use(); ++index) {
     const Subscription& subscription = log.subscriptions[index];
     const SubscriptionState life = subscription.life();
     if (!life.is_active()) continue;
-    // In this order: a hold is set before the head moves on.
+    // In this order: a run or a hold is set before the head moves on, and a hold before a cursor.
     const bool is_lost = life.is_lossy() && sequence < oldest_kept;
     if (!is_lost && subscription.sequence() <= sequence) return false;
-    if (log.hold(index, position).get() != 0) return false;
+    bool is_in_run = false;
+    for_each_run(log, index, [&](std::uint32_t /*peer*/, Run run) {
+      is_in_run = is_in_run || run.has_unacked(sequence);
+    });
+    if (is_in_run || log.hold(index, position).get() != 0) return false;
   }
   return true;
 }

@@ -87,6 +87,8 @@ Layout Layout::of(const Shape& shape, std::uint64_t start) {
   layout.chain = place(sizeof(Chain));
   layout.notices = place(sizeof(Notices));
   layout.subscriptions = place(layout.subscription_count * sizeof(Subscription));
+  layout.extras =
+      place(shape.has_shortcuts ? layout.subscription_count * sizeof(SubscriptionExtra) : 0);
   layout.receivers = place(shape.max_peers * sizeof(ReceiverRecord));
   layout.used_map = place(round_up(layout.units, 64) / 8);
   layout.start_map = place(round_up(layout.units, 64) / 8);

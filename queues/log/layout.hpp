@@ -26,6 +26,8 @@ struct Shape {
   std::uint32_t max_peers;
   std::uint32_t type_alignment;
   bool grows;
+  // Format 3: sole ends, runs, the spare block, and acks with no fence.
+  bool has_shortcuts;
 };
 
 struct Layout {
@@ -73,6 +75,7 @@ struct Layout {
   std::uint64_t chain;
   std::uint64_t notices;
   std::uint64_t subscriptions;
+  std::uint64_t extras;
   std::uint64_t receivers;
   std::uint64_t used_map;
   std::uint64_t start_map;

@@ -1,6 +1,7 @@
-// A lock that names its holder, so that a keeper can take it from a dead one. It is never held
-// between calls. Taking it is the only atomic read-modify-write of a send or a receive, and is also
-// the fence that the wake words and the hazards need.
+// A lock that names its holder, so that a keeper can take it from a dead one. Each end has two. Its
+// `lock` is never held between calls. Taking that is the only atomic read-modify-write of a send or
+// a receive, and is also the fence that the wake words and the hazards need. Its `owner` is held by
+// a sole end for as long as its handle is open, and says nothing of calls.
 #pragma once
 
 #include "queues/log/word.hpp"
@@ -34,12 +35,19 @@ class Lock {
   [[gnu::always_inline]] bool try_take(Key key, Key from = Key(0)) {
     return word_.replace(from.word(), key.word(), seq_cst);
   }
+  // For a lock that only the threads of one process take.
+  bool try_take(Key key, bool is_only_thread) {
+    if (!is_only_thread) return try_take(key);
+    if (word_.get() != 0) return false;
+    word_.set(key.word());
+    return true;
+  }
   // Release: pairs with try_take() and holder().
   [[gnu::always_inline]] void give_up() { word_.set(0); }
 
   // Seq_cst: pairs with try_take(). Who writes a word and then finds the lock free knows that each
   // earlier holder's work is visible, and that each later one will see the word.
-  [[nodiscard]] Key holder() const { return Key(word_.load(seq_cst)); }
+  [[nodiscard, gnu::always_inline]] Key holder() const { return Key(word_.load(seq_cst)); }
 
  private:
   Word64 word_;

@@ -6,7 +6,8 @@
 // free it once no message in it is held.
 //
 // Invariant: a record has been delivered to a subscription exactly if the head's sequence number is
-// above its own, and is then acked exactly if its hold is zero.
+// above its own and no run or hold says that it is unseen. It is then acked exactly if its hold is
+// zero and no run has it in hand.
 //
 // Progress: blocking. A peer that is stopped inside a call holds up the others at its own end, and
 // nobody else. Loans and held messages hold up nobody. A peer that dies leaves its key in a lock,
@@ -37,6 +38,8 @@ class PageSource {
   ~PageSource() = default;
 };
 
+using SharedGate = BasicGate<SHMQ_LOG_ATOMICS>;
+
 enum class ChunkState : std::uint8_t { hole, has_pages, has_holds };
 
 // A record that has been read and checked.
@@ -53,9 +56,10 @@ struct Record {
 
 class Log {
  public:
-  Log(std::byte* segment, const Layout& chosen, std::span<PeerRecord> peer_records,
-      const PageSource& source)
+  Log(std::byte* segment, const Layout& chosen, SharedGate& segment_gate,
+      std::span<PeerRecord> peer_records, const PageSource& source)
       : pool(segment + chosen.pool),
+        gate(segment_gate),
         tail(*reinterpret_cast<Tail*>(segment + chosen.tail)),
         chain(*reinterpret_cast<Chain*>(segment + chosen.chain)),
         layout(chosen),
@@ -69,7 +73,8 @@ class Log {
         starts(reinterpret_cast<Word64*>(segment + chosen.start_map)),
         chunks(reinterpret_cast<Word<ChunkState>*>(segment + chosen.chunk_states), chosen.chunks),
         pages(source),
-        holds_(segment + chosen.holds) {}
+        holds_(segment + chosen.holds),
+        extras_(reinterpret_cast<SubscriptionExtra*>(segment + chosen.extras)) {}
 
   // Aligned and in the pool, whatever the word has.
   [[nodiscard, gnu::always_inline]] Position in_pool(std::uint64_t word) const {
@@ -132,6 +137,16 @@ class Log {
     return start ? *start + 1 : kNoBlock;
   }
 
+  // The block that has this record, or kNoBlock if it has been freed.
+  [[nodiscard]] BlockId block_of(Position position, Sequence sequence) const {
+    const BlockId id = block_at(position);
+    if (id == kNoBlock || position >= end_of_room(id)) return kNoBlock;
+    // A block that has come to lie here since has only later records.
+    const Block::Kind kind = block(id).kind.get();
+    const bool is_sent = kind == Block::Kind::shared || kind == Block::Kind::single;
+    return is_sent && block(id).first_sequence.get() <= sequence ? id : kNoBlock;
+  }
+
   // Calls `visit` with each record of a sent block. Returns the place after the last.
   template <class Visit>
   Record walk(BlockId id, Visit visit) const {
@@ -169,7 +184,25 @@ class Log {
     return index < subscriptions.size() ? std::optional(index) : std::nullopt;
   }
 
+  // Format 2 has none, and gets one that stays zero.
+  [[nodiscard]] SubscriptionExtra& extra(std::uint32_t subscription) const {
+    static SubscriptionExtra none;
+    return layout.shape.has_shortcuts ? extras_[subscription] : none;
+  }
+  // 0 unless the key is that of a peer in the table.
+  [[nodiscard]] std::uint64_t lease_of(Lock::Key key) const {
+    if (key.peer() >= peers.size()) return 0;
+    const std::uint64_t lease = peers[key.peer()].lease.load();
+    return Lock::Key(key.peer(), lease) == key ? lease : 0;
+  }
+  [[nodiscard]] Lock::Key key_of(std::uint32_t peer) const {
+    return {peer, peers[peer].lease.load()};
+  }
+  // Seq_cst: pairs with the store that opens it, for one who has set a flag or armed a wake word.
+  [[nodiscard]] bool has_open_window() const { return tail.window.load(seq_cst) != Window::closed; }
+
   std::byte* const pool;
+  SharedGate& gate;
   Tail& tail;
   Chain& chain;
   const Layout layout;
@@ -184,6 +217,7 @@ class Log {
 
  private:
   std::byte* holds_;
+  SubscriptionExtra* extras_;
 };
 
 }  // namespace shmq::queues::log

@@ -4,6 +4,8 @@
 #include "queues/log/reclaimer.hpp"
 #include "queues/log/residency.hpp"
 #include "queues/log/returned_list.hpp"
+#include "queues/log/run.hpp"
+#include "queues/log/spare.hpp"
 #include "queues/log/subscriptions.hpp"
 
 namespace shmq::queues::log {
@@ -33,6 +35,23 @@ void count_loans(const Log& log, const Survey& survey, const Survivors& survivor
   }
 }
 
+void sort_out_spare(const Log& log, const Survey& survey, const Survivors& survivors,
+                    bool keeps_window) {
+  const std::uint32_t lender = SpareLoan::of(log).peer();
+  const bool is_in_use = keeps_window || (lender < survivors.size() && survivors[lender]);
+  bool is_kept = false;
+  for (const BlockId id : survey.spares) {
+    if (is_in_use && id == log.tail.spare.get()) {
+      is_kept = true;
+    } else {
+      erase_block(log, id);
+    }
+  }
+  if (is_kept) return;
+  log.tail.spare.set(kNoBlock);
+  log.tail.spare_loan.set(0);
+}
+
 // Finds where each block ends, and erases those that damage has left with nothing to offer.
 void close_blocks(const Log& log, Survey& survey, Depth depth) {
   const std::size_t dropped = survey.dropped;
@@ -60,7 +79,7 @@ void close_blocks(const Log& log, Survey& survey, Depth depth) {
   survey.sent.resize(kept);
 }
 
-void link_chain(const Log& log, const Survey& survey) {
+void link_chain(const Log& log, Survey& survey, bool keeps_window) {
   Tail& tail = log.tail;
   const std::span<const BlockId> chain = survey.chain();
   // Its end is below the chain's start, unless damage has lowered that.
@@ -83,15 +102,19 @@ void link_chain(const Log& log, const Survey& survey) {
     next = block.end_sequence.get();
     block.first_byte.set(bytes);
     bytes += end - log.first_position(chain[i]);
+    if (after == kNoBlock && keeps_window) break;
     log.header_word(end).set(after != kNoBlock ? RecordHeader::jump(after).word() : 0);
     block.next.set(after);
   }
-  // The next send opens a block, so nothing is assumed of the room in this one.
-  tail.limit.set(0);
-  tail.block.set(chain.empty() ? kNoBlock : chain.back());
-  tail.position.set(end);
-  tail.byte_base.set(bytes - end);
-  tail.sequence.set(next);
+  survey.next = next;
+  if (!keeps_window) {
+    // The next send opens a block, so nothing is assumed of the room in this one.
+    tail.limit.set(0);
+    tail.block.set(chain.empty() ? kNoBlock : chain.back());
+    tail.position.set(end);
+    tail.byte_base.set(bytes - end);
+    tail.sequence.set(next);
+  }
   tail.allowed_until.set(0);
   // Seq_cst, both: as when a block is dropped.
   log.chain.oldest_block.store(chain.empty() ? kNoBlock : chain.front(), seq_cst);
@@ -131,6 +154,24 @@ void restore_notices(const Log& log) {
   notices.awaited_sequence.set(0);
 }
 
+// Turns what the cursor says into holds. Nobody can take those before the run has ended.
+void end_run(const Log& log, const Survey& survey, std::uint32_t index, std::uint32_t peer,
+             Run run) {
+  // Its receiver may have died before it had moved the head.
+  const Sequence head = log.subscriptions[index].sequence();
+  for (const BlockId id : survey.sent) {
+    const Block& block = log.block(id);
+    if (run.end <= block.first_sequence.get() || run.end > block.end_sequence.get()) continue;
+    log.note(id, index).holder.set(Note::kAnyone);
+    log.walk(id, [&](const Record& record) {
+      if (!run.has_unacked(record.sequence) || record.sequence >= head) return;
+      const Hold hold = record.sequence < run.next ? Hold::returned(1) : Hold::unseen();
+      log.hold(index, record.position).set(hold.word());
+    });
+  }
+  log.receivers[peer].cursor.set(before(run.end));
+}
+
 // Returns how many of the block's messages are now in the list.
 std::uint64_t relist(const Log& log, BlockId id, std::uint32_t index, const Survivors& survivors) {
   const Sequence head = log.subscriptions[index].sequence();
@@ -142,7 +183,14 @@ std::uint64_t relist(const Log& log, BlockId id, std::uint32_t index, const Surv
     if (record == nullptr || record->sequence >= head) return word.set(0);
     note.holder.set(Note::kAnyone);
     const Hold hold(word.get());
-    if (hold.is_held() && (hold.peer() >= survivors.size() || !survivors[hold.peer()])) {
+    if (hold.is_unseen() && log.layout.shape.has_shortcuts) {
+      ReturnedList(log, index).add_unseen(id, *record);
+      ++count;
+      return;
+    }
+    if (hold.is_unseen()) {
+      word.set(Hold::returned(1).word());
+    } else if (hold.is_held() && (hold.peer() >= survivors.size() || !survivors[hold.peer()])) {
       word.set(Hold::returned(hold.deliveries(log.header(record->position))).word());
     } else if (!hold.is_returned()) {
       return;
@@ -155,7 +203,7 @@ std::uint64_t relist(const Log& log, BlockId id, std::uint32_t index, const Surv
 
 }  // namespace
 
-Survey rebuild_tail(const Log& log, const Survivors& survivors, Depth depth) {
+Survey rebuild_tail(const Log& log, const Survivors& survivors, Depth depth, bool keeps_window) {
   // Seq_cst: pairs with Sender::abandon(). The survey sees each loan whose flag this clears.
   log.tail.has_abandoned_loan.fetch_and(0, seq_cst);
   if (depth == Depth::after_damage) restore_notices(log);
@@ -167,8 +215,9 @@ Survey rebuild_tail(const Log& log, const Survivors& survivors, Depth depth) {
   for (const BlockId id : survey.damaged) erase_block(log, id);
   for (const BlockId id : survey.abandoned) erase_block(log, id);
   count_loans(log, survey, survivors);
+  sort_out_spare(log, survey, survivors, keeps_window);
   close_blocks(log, survey, depth);
-  link_chain(log, survey);
+  link_chain(log, survey, keeps_window);
   map_used_units(log);
   Residency(log).give_back_unaccounted();
 
@@ -189,9 +238,14 @@ void rebuild_subscription(const Log& log, const Survey& survey, std::uint32_t in
   }
   subscription.discarded.set(discarded & ~std::uint64_t{UINT32_MAX});
 
-  if (const Sequence next = log.tail.sequence.get(); subscription.sequence() > next) {
-    subscription.taken.set(next - subscription.skipped.get());
+  if (subscription.sequence() > survey.next) {
+    subscription.taken.set(survey.next - subscription.skipped.get());
   }
+  for_each_run(log, index, [&](std::uint32_t peer, Run run) {
+    if (survivors[peer] && log.receivers[peer].abandoned_run_end.get() != run.end) return;
+    // Again, since a live peer may have gone on before it abandoned the run.
+    end_run(log, survey, index, peer, Run::of(log.receivers[peer]));
+  });
 
   const ReturnedList returned(log, index);
   returned.clear();

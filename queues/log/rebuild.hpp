@@ -20,11 +20,12 @@ enum class Depth : std::uint8_t {
 using Survivors = std::vector<bool>;
 
 // Derives the chain, the tail and the pool from the blocks' headers, and frees the loans of others
-// than `survivors`. Returns the blocks that are left.
-Survey rebuild_tail(const Log& log, const Survivors& survivors, Depth depth);
+// than `survivors`. Returns the blocks that are left. With `keeps_window`, a live sole sender goes
+// on appending to the last block meanwhile, and the tail's place in that is left to it.
+Survey rebuild_tail(const Log& log, const Survivors& survivors, Depth depth, bool keeps_window);
 
-// Returns the messages that others than `survivors` hold, and derives the head's place and the list
-// of returned messages. The caller has this subscription's lock too.
+// Returns the messages that others than `survivors` hold or have claimed, and derives the head's
+// place and the list of returned messages. The caller has this subscription's lock too.
 void rebuild_subscription(const Log& log, const Survey& survey, std::uint32_t index,
                           const Survivors& survivors, Depth depth);
 

@@ -2,18 +2,9 @@
 
 #include "queues/log/head.hpp"
 #include "queues/log/returned_list.hpp"
+#include "queues/log/run.hpp"
 
 namespace shmq::queues::log {
-
-BlockId block_of(const Log& log, Position position, Sequence sequence) {
-  const BlockId id = log.block_at(position);
-  if (id == kNoBlock || position >= log.end_of_room(id)) return kNoBlock;
-  // A block that has come to lie here since has only later records.
-  const Block& block = log.block(id);
-  const Block::Kind kind = block.kind.get();
-  const bool is_sent = kind == Block::Kind::shared || kind == Block::Kind::single;
-  return is_sent && block.first_sequence.get() <= sequence ? id : kNoBlock;
-}
 
 void Receiver::join(std::uint32_t subscription, SubscriptionState life) {
   index_ = subscription;
@@ -25,7 +16,8 @@ void Receiver::join(std::uint32_t subscription, SubscriptionState life) {
     if (log_.notices.receivers.compare_exchange(in_use, peer_ + 1, seq_cst)) break;
   }
   // The record's last peer may have been further on, in another subscription.
-  for (Word64* word : {&self_.acquired, &self_.released, &self_.requeued, &self_.holds_from}) {
+  for (Word64* word : {&self_.run_end, &self_.cursor, &self_.abandoned_run_end, &self_.acquired,
+                       &self_.released, &self_.requeued, &self_.holds_from}) {
     word->set(0);
   }
   self_.subscription.set(subscription);
@@ -40,9 +32,16 @@ Step Receiver::find(Delivery& delivery) const {
   const Step step = Head(log_, head).seek(delivery);
   if (head.skipped.get() != skipped) returned.review();
   delivery.deliveries = 1;
+  delivery.is_returned = false;
   if (head.returned() == 0 || step == Step::damaged) return step;
-  if (step == Step::done && delivery.sequence < head.due.get()) return step;
+  delivery.is_returned = returned.unseen() != 0;
+  if (delivery.is_returned && !returned.front_unseen(delivery)) return Step::damaged;
+  const bool has_first_delivery = delivery.is_returned || step == Step::done;
+  if (has_first_delivery && (returned.requeued() == 0 || delivery.sequence < head.due.get())) {
+    return Step::done;
+  }
   if (!returned.front(delivery)) return Step::damaged;
+  delivery.is_returned = true;
   const Hold hold(hold_at(delivery.position).get());
   delivery.deliveries =
       std::min(hold.deliveries(log_.header(delivery.position)) + 1, kMostDeliveries);
@@ -89,8 +88,22 @@ void Receiver::prepare_to_hold() const {
   subscription_->noted_for.set(us);
 }
 
+// The head moves last. Until then, a rebuild takes all of this back.
+void Receiver::claim(const Record& first, const Record& last) const {
+  Subscription& head = *subscription_;
+  const std::uint64_t acquired = begin_holds(first.sequence);
+  self_.run_position.set(first.position);
+  self_.run_last_position.set(last.position);
+  self_.cursor.set(before(first.sequence));
+  self_.run_end.set(last.sequence + 1);
+  set_hold(last);
+  self_.acquired.set(acquired + Load::of_one(last.stride).word());
+  head.position.set(last.position + last.stride);
+  head.taken.add(last.sequence + 1 - first.sequence);
+}
+
 void Receiver::hold_any(const Delivery& delivery) const {
-  if (delivery.deliveries == 1) {
+  if (!delivery.is_returned) {
     if (!is_prepared_to_hold(*subscription_)) prepare_to_hold();
     return hold(*subscription_, delivery);
   }
@@ -109,7 +122,8 @@ void Receiver::hold_any(const Delivery& delivery) const {
   }
   hold_at(delivery.position).set(Hold::by(peer_, delivery.deliveries).word());
   self_.acquired.add(Load::of_one(delivery.stride).word());
-  ReturnedList(log_, index_).pop(delivery);
+  const ReturnedList returned(log_, index_);
+  delivery.deliveries == 1 ? returned.pop_unseen(delivery) : returned.pop(delivery);
 }
 
 std::uint64_t Receiver::tell_losses() const {
@@ -120,30 +134,26 @@ std::uint64_t Receiver::tell_losses() const {
 }
 
 bool Receiver::is_pinned(const Delivery& delivery) const {
-  return block_of(log_, log_.in_pool(delivery.position), delivery.sequence) != kNoBlock;
+  return log_.block_of(log_.in_pool(delivery.position), delivery.sequence) != kNoBlock;
 }
 
-bool Receiver::ack(const Delivery& delivery, bool is_only_thread) const {
+bool Receiver::ack(const Delivery& delivery) const {
   return (is_in_chain(delivery.sequence) || is_pinned(delivery)) &&
-         clear(hold_at(log_.in_pool(delivery.position)), Hold::by(peer_, delivery.deliveries),
-               is_only_thread);
+         clear(hold_at(log_.in_pool(delivery.position)), Hold::by(peer_, delivery.deliveries));
 }
 
 BlockId Receiver::mark_returned(const Delivery& delivery) const {
   const Hold held = Hold::by(peer_, delivery.deliveries);
   if (log_.in_pool(delivery.position) != delivery.position) return kNoBlock;
-  const BlockId id = block_of(log_, delivery.position, delivery.sequence);
+  const BlockId id = log_.block_of(delivery.position, delivery.sequence);
   if (id == kNoBlock || hold_at(delivery.position).get() != held.word()) return kNoBlock;
   log_.note(id, index_).holder.set(Note::kAnyone);
-  // Seq_cst: another thread may be acking a copy of the message.
-  return hold_at(delivery.position)
-                 .replace(held.word(), Hold::returned(delivery.deliveries).word(), seq_cst)
-             ? id
-             : kNoBlock;
+  hold_at(delivery.position).set(Hold::returned(delivery.deliveries).word());
+  return id;
 }
 
 void Receiver::count_requeue(const Delivery& delivery) const {
-  self_.requeued.fetch_add(1, relaxed);  // for reports
+  self_.requeued.add(1);
   release(Load::of_one(delivery.stride));
 }
 
@@ -164,7 +174,8 @@ bool Receiver::abandon(const Delivery& delivery) const {
 }
 
 bool Receiver::may_have_made_room(Sequence sequence) const {
-  // Seq_cst: pairs with the store that drops a block.
+  // Seq_cst, both: they pair with the store that drops a block, and Reclaimer::has_holds().
+  self_.fence.fetch_add(0, seq_cst);
   return log_.layout.bound != 0 || sequence < log_.chain.oldest_sequence.load(seq_cst) ||
          subscription_->sequence() >= log_.notices.awaited_sequence.get();
 }

@@ -11,6 +11,7 @@ namespace shmq::queues::log {
 // A message that is next, or that a peer holds.
 struct Delivery : Record {
   std::uint32_t deliveries;  // this one included
+  bool is_returned = false;
 };
 
 class Receiver {
@@ -27,6 +28,9 @@ class Receiver {
   // Once, and before any other call. It needs no lock.
   void join(std::uint32_t subscription, SubscriptionState life);
 
+  [[nodiscard, gnu::always_inline]] const Log& log() const { return log_; }
+  [[nodiscard]] std::uint32_t index() const { return index_; }
+  [[nodiscard, gnu::always_inline]] ReceiverRecord& record() const { return self_; }
   [[nodiscard, gnu::always_inline]] Subscription& subscription() const { return *subscription_; }
   [[nodiscard, gnu::always_inline]] const std::byte* payload(const Record& record) const {
     return log_.pool + record.position;
@@ -72,6 +76,8 @@ class Receiver {
   [[nodiscard, gnu::always_inline]] bool is_prepared_to_hold(const Subscription& head) const {
     return head.noted_for.get() == peer_ + 1;
   }
+  // Notes us in the head's block.
+  void prepare_to_hold() const;
   // Takes a first delivery.
   [[gnu::always_inline]] void hold(Subscription& head, const Record& record) const {
     const std::uint64_t acquired = begin_holds(record.sequence);
@@ -105,32 +111,42 @@ class Receiver {
     head.taken.add(count);
     return count;
   }
+  // Takes `last` and the records from the head up to it, which are `first` and on, as a run.
+  void claim(const Record& first, const Record& last) const;
   // Takes whatever find() has given.
   void hold_any(const Delivery& delivery) const;
   // How many messages have been lost since the last call of this.
   [[nodiscard]] std::uint64_t tell_losses() const;
 
   // These take a delivery that may be stale, and give false unless we hold that message. They do
-  // not use its size.
+  // not use its size. One of the handle's threads at a time may call them.
 
   // It needs no lock. The caller then counts it with release().
-  [[nodiscard]] bool ack(const Delivery& delivery, bool is_only_thread) const;
+  [[nodiscard]] bool ack(const Delivery& delivery) const;
   // The usual case of that: a first delivery, whose block is in the chain. If it gives false,
   // ack() may still work.
-  [[gnu::always_inline]] bool ack_plain(Position position, Sequence sequence,
-                                        bool is_only_thread) const {
+  [[gnu::always_inline]] bool ack_plain(Position position, Sequence sequence) const {
     return position <= log_.layout.pool_bytes && is_in_chain(sequence) &&
-           clear(hold_at(position), first_hold_, is_only_thread);
+           clear(hold_at(position), first_hold_);
   }
-  // Seq_cst: pairs with ReceiverRecord::held(), and is the fence before a look at the wake words.
   [[gnu::always_inline]] void release(Load load) const {
+    if (log_.layout.shape.has_shortcuts) [[likely]] {
+      return self_.released.add(load.word());
+    }
+    // Seq_cst: a sleeper of release 1.1 counts on a fence before our look at the wake words.
     self_.released.fetch_add(load.word(), seq_cst);
+  }
+  // Gives a hold to a message of our run. It needs no lock, since the run keeps the block.
+  void hold_from_run(const Record& record) const {
+    set_hold(record);
+    self_.released.subtract(Load::of_one(record.stride).word());
   }
   bool requeue(const Delivery& delivery) const;
   // A requeue that needs no lock, and leaves the list to a rebuild.
   bool abandon(const Delivery& delivery) const;
 
-  // Whether senders that found the log full may gain, now that this message is done with.
+  // Whether senders that found the log full may gain, now that this message is done with. It has
+  // the fence that an ack lacks, and any thread may call it.
   [[nodiscard]] bool may_have_made_room(Sequence sequence) const;
 
  private:
@@ -145,8 +161,6 @@ class Receiver {
     }
   }
   void prefetch_for_jump(BlockId next) const;
-  // Notes us in the head's block.
-  void prepare_to_hold() const;
   // Returns the Load that we have acquired so far.
   [[nodiscard, gnu::always_inline]] std::uint64_t begin_holds(Sequence first) const {
     const std::uint64_t acquired = self_.acquired.get();
@@ -167,10 +181,8 @@ class Receiver {
   [[nodiscard, gnu::always_inline]] bool is_in_chain(Sequence sequence) const {
     return sequence >= log_.chain.oldest_sequence.get();
   }
-  [[gnu::always_inline]] static bool clear(Word16& word, Hold ours, bool is_only_thread) {
-    // Either store gives the block to the sender that frees it, through Reclaimer::has_holds().
-    // Only another thread could be acking a copy of the message.
-    if (!is_only_thread) return word.replace(ours.word(), 0, seq_cst);
+  // The store gives the block to the sender that frees it, through Reclaimer::has_holds().
+  [[gnu::always_inline]] static bool clear(Word16& word, Hold ours) {
     if (word.get() != ours.word()) [[unlikely]] {
       return false;
     }
@@ -191,8 +203,5 @@ class Receiver {
   std::uint32_t index_ = 0;
   Hold first_hold_;
 };
-
-// The block that has this record, or kNoBlock if it has been freed.
-BlockId block_of(const Log& log, Position position, Sequence sequence);
 
 }  // namespace shmq::queues::log

@@ -1,5 +1,7 @@
 #include "queues/log/reclaimer.hpp"
 
+#include <iterator>
+
 #include "queues/algorithms/hot_path.hpp"
 #include "queues/log/pool.hpp"
 #include "queues/log/returned_list.hpp"
@@ -68,8 +70,10 @@ bool Reclaimer::has_holds(std::uint32_t subscription, BlockId id) const {
                                  : std::min(block.end.get(), log_.end_of_room(id));
   const Word16* holds = log_.holds(subscription);
   const std::uint64_t last = log_.layout.hold_index(log_.in_pool(end));
-  // Seq_cst: pairs with Receiver::ack(), which then wakes senders if the block has been dropped.
-  return std::any_of(holds + std::min(log_.layout.hold_index(first), last), holds + last,
+  // Backwards: a message of a run can get a hold for as long as the run's last one has its own.
+  // Seq_cst: pairs with the fence in Receiver::may_have_made_room().
+  return std::any_of(std::reverse_iterator(holds + last),
+                     std::reverse_iterator(holds + std::min(log_.layout.hold_index(first), last)),
                      [](const Word16& hold) { return hold.load(seq_cst) != 0; });
 }
 
@@ -133,7 +137,7 @@ void Reclaimer::drop_read_blocks(std::uint32_t most, Look look) const {
 
 void Reclaimer::drop_all_read_blocks() const {
   drop_read_blocks(kAll, Look::close);
-  if (is_read_by_all(Look::close)) drop_oldest();
+  if (!log_.has_open_window() && is_read_by_all(Look::close)) drop_oldest();
   for (std::uint32_t left = log_.layout.units; left > 0 && discard_returned(true);) --left;
 }
 

@@ -23,7 +23,7 @@ class Reclaimer {
   void prefetch_for_oldest() const;
   // Drops up to `most` blocks that nobody will miss, but not the tail's.
   void drop_read_blocks(std::uint32_t most, Look look) const;
-  // The tail's too, if nobody will miss it.
+  // The tail's too, if nobody will miss it and no sole sender is appending to it.
   void drop_all_read_blocks() const;
   // Looks at up to `most` pinned blocks, in turn.
   void free_unpinned(std::uint32_t most) const;

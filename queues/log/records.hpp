@@ -78,14 +78,19 @@ class Hold {
   static constexpr Hold returned(std::uint32_t deliveries) {
     return Hold(static_cast<std::uint16_t>(std::clamp(deliveries, 1U, kMostReturned)));
   }
+  // Waiting again, after none: a receiver claimed it, and never came to it.
+  static constexpr Hold unseen() { return Hold(kHeld); }
 
   [[nodiscard]] constexpr std::uint16_t word() const { return word_; }
   [[nodiscard]] constexpr bool is_acked() const { return word_ == 0; }
-  [[nodiscard]] constexpr bool is_held() const { return (word_ & kHeld) != 0; }
+  [[nodiscard]] constexpr bool is_held() const { return word_ > kHeld; }
+  [[nodiscard]] constexpr bool is_unseen() const { return word_ == kHeld; }
+  // With or without a delivery.
   [[nodiscard]] constexpr bool is_returned() const { return !is_acked() && !is_held(); }
   [[nodiscard]] constexpr std::uint32_t peer() const { return word_ & ((1U << kCountShift) - 1); }
   [[nodiscard]] constexpr std::uint32_t deliveries(RecordHeader header) const {
-    const std::uint32_t count = is_held() ? word_ >> kCountShift & kMostHeld : word_;
+    const std::uint32_t count =
+        is_held() ? word_ >> kCountShift & kMostHeld : word_ & kMostReturned;
     const bool is_full = count == (is_held() ? kMostHeld : kMostReturned);
     return is_full ? std::max(count, header.deliveries()) : count;
   }
@@ -106,6 +111,7 @@ struct Block {
     abandoned,  // a loan that was cancelled without the lock, or a block that is being opened
     shared,     // sent; more records may follow the first
     single,     // sent; it was a loan
+    spare,      // kept for short loans: see spare.hpp
   };
 
   Word<Kind> kind;

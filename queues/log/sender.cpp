@@ -54,6 +54,7 @@ Step Sender::find_room(Request request, Look look, BlockId& id) const {
     if (id != kNoBlock && log_.notices.is_full.get() != 0) log_.notices.is_full.set(0);
     return id != kNoBlock;
   };
+  free_idle_spare();
   // Long messages are few, and a head does not leave one until its next call.
   if (request.least_units > log_.layout.block_units) {
     look = Look::close;
@@ -189,20 +190,29 @@ std::size_t Sender::append_short_run(std::span<const iovec> run) const {
   return count;
 }
 
-Step Sender::lend(std::uint64_t size, Look look, Loan& loan) const {
-  if (!renew_allowance()) return refuse_at_bound(look);
-  // Some senders ask for the most that they could need, and commit little of it.
-  const bool is_brief =
-      size <= log_.layout.longest_moved_loan || log_.tail.was_last_loan_moved.get() != 0;
-  // Or the gap between the two blocks would be too short for the next long message.
-  if (!is_brief) shorten_tail_block();
-  const std::uint32_t units = log_.layout.units_for(log_.layout.stride(size));
-  const Step step = find_room({units, units, true, is_brief}, look, loan.block);
-  if (step != Step::done) return step;
+// So it never keeps a message out, and it moves on with the tail.
+void Sender::free_idle_spare() const {
+  const BlockId id = log_.tail.spare.get();
+  if (id == kNoBlock || SpareLoan::of(log_)) return;
+  log_.tail.spare.set(kNoBlock);
+  if (log_.is_block(id) && log_.block(id).kind.get() == Block::Kind::spare) Pool(log_).free(id);
+}
 
+bool Sender::lend_spare(std::uint64_t size, Loan& loan) const {
+  if (!Spare::suits(log_.layout) || size > log_.layout.longest_moved_loan) return false;
+  if (log_.tail.spare.get() == kNoBlock) {
+    // Only from room that is free: it may be longer than this loan needs.
+    const std::uint32_t units = Spare::units(log_.layout);
+    const BlockId id = Pool(log_).claim({units, units, true, true}, Pool::Reach::anywhere);
+    if (id == kNoBlock) return false;
+    log_.block(id).kind.set(Block::Kind::spare);
+    log_.tail.spare.set(id);
+  }
+  return Spare(log_).lend(key_.peer(), size, loan);
+}
+
+void Sender::begin_loan(Loan loan, std::uint64_t size) const {
   Tail& tail = log_.tail;
-  tail.last_loan.add(1);
-  loan.number = tail.last_loan.get();
   Block& block = log_.block(loan.block);
   block.owner.set(static_cast<std::uint16_t>(key_.peer()));
   block.end_sequence.set(loan.number);
@@ -212,18 +222,40 @@ Step Sender::lend(std::uint64_t size, Look look, Loan& loan) const {
   tail.loans.add(1);
   tail.loan_bytes.add(log_.layout.stride(size));
   if (log_.layout.bound != 0) tail.allowed_until.set(0);
+}
+
+Step Sender::lend(std::uint64_t size, Look look, Loan& loan) const {
+  if (!renew_allowance()) return refuse_at_bound(look);
+  if (lend_spare(size, loan)) return Step::done;
+  // Some senders ask for the most that they could need, and commit little of it.
+  const bool is_brief =
+      size <= log_.layout.longest_moved_loan || log_.tail.was_last_loan_moved.get() != 0;
+  // Or the gap between the two blocks would be too short for the next long message.
+  if (!is_brief) shorten_tail_block();
+  const std::uint32_t units = log_.layout.units_for(log_.layout.stride(size));
+  const Step step = find_room({units, units, true, is_brief}, look, loan.block);
+  if (step != Step::done) return step;
+
+  log_.tail.last_loan.add(1);
+  loan = {loan.block, log_.tail.last_loan.get()};
+  begin_loan(loan, size);
   return Step::done;
 }
 
 bool Sender::has(Loan loan, std::uint64_t size) const {
   if (!log_.is_block(loan.block)) return false;
   const Block& block = log_.block(loan.block);
-  return block.kind.get() == Block::Kind::loan && block.owner.get() == key_.peer() &&
-         block.end_sequence.get() == loan.number &&
+  const bool is_ours =
+      loan.is_spare ? block.kind.get() == Block::Kind::spare && Spare(log_).is_lent_as(loan)
+                    : block.kind.get() == Block::Kind::loan && block.owner.get() == key_.peer() &&
+                          block.end_sequence.get() == loan.number;
+  return is_ours &&
          log_.first_position(loan.block) + log_.layout.stride(size) <= log_.end_of_room(loan.block);
 }
 
 bool Sender::abandon(Loan loan) const {
+  // Seq_cst: another thread may be ending a copy of the loan.
+  if (loan.is_spare) return log_.tail.spare_loan.replace(loan.number, 0, seq_cst);
   // Seq_cst, both: they pair with the exchange of the flag that starts a rebuild.
   if (!has(loan, 0) ||
       !log_.block(loan.block).kind.replace(Block::Kind::loan, Block::Kind::abandoned, seq_cst)) {
@@ -241,6 +273,13 @@ void Sender::end_loan(BlockId id) const {
 
 void Sender::commit(Loan loan, std::uint64_t size) const {
   const Position first = log_.first_position(loan.block);
+  if (loan.is_spare) {
+    if (append_in_block<false>(log_.tail, log_.pool + first, size)) return Spare(log_).end_loan();
+    // The block may have to join the chain, so it becomes a plain loan.
+    begin_loan(loan, size);
+    log_.tail.spare.set(kNoBlock);
+    Spare(log_).end_loan();
+  }
   end_loan(loan.block);
   const bool is_short = size <= log_.layout.longest_moved_loan;
   if (log_.block(loan.block).end.get() > log_.layout.longest_moved_loan) {
@@ -256,6 +295,7 @@ void Sender::commit(Loan loan, std::uint64_t size) const {
 }
 
 void Sender::cancel(Loan loan) const {
+  if (loan.is_spare) return Spare(log_).end_loan();
   end_loan(loan.block);
   Pool(log_).free(loan.block);
 }

@@ -1,4 +1,5 @@
-// Appending to the log. The caller has the tail's lock.
+// Appending to the log. The caller has the tail's lock. A sole sender's window is enough for the
+// calls that stay within the tail's block.
 #pragma once
 
 #include <sys/uio.h>
@@ -7,14 +8,9 @@
 #include "queues/algorithms/index_queue.hpp"
 #include "queues/log/pool.hpp"
 #include "queues/log/reclaimer.hpp"
+#include "queues/log/spare.hpp"
 
 namespace shmq::queues::log {
-
-// A block that one peer may write with no lock held.
-struct Loan {
-  BlockId block;
-  std::uint64_t number;
-};
 
 class Sender {
  public:
@@ -23,9 +19,12 @@ class Sender {
   // The key names the caller's peer record.
   [[gnu::always_inline]] Sender(const Log& log, Lock::Key key) : log_(log), key_(key) {}
 
-  // The usual case: the block has room, and no bound is near. `size` is at most kLongestShortCopy.
-  // `tail` is the log's, which would be loaded again after each atomic.
-  [[gnu::always_inline]] bool append_short(Tail& tail, const void* data, std::size_t size) const {
+  // The usual case: the block has room, and no bound is near. `size` is at most kLongestShortCopy
+  // if `kIsShort`, and else kLongestCopyUnderLock. `tail` is the log's, which would be loaded again
+  // after each atomic.
+  template <bool kIsShort>
+  [[gnu::always_inline]] bool append_in_block(Tail& tail, const void* data,
+                                              std::size_t size) const {
     const Position position = tail.position.get();
     const Position end = position + log_.layout.stride(size);
     const Sequence sequence = tail.sequence.get();
@@ -33,12 +32,12 @@ class Sender {
         sequence >= tail.allowed_until.get()) [[unlikely]] {
       return false;
     }
-    write_short(log_.pool, position, end, data, size);
+    kIsShort ? write_short(log_.pool, position, end, data, size) : write(position, end, data, size);
     tail.position.set(end);
     tail.sequence.set(sequence + 1);
     return true;
   }
-  // The same for as many as it can from the front. Returns how many.
+  // The same for as many short ones as it can from the front. Returns how many.
   [[nodiscard]] std::size_t append_short_run(std::span<const iovec> run) const;
   // `size` is at most kLongestCopyUnderLock. After a cheap look, Step::none may be wrong.
   Step append(const void* data, std::size_t size, Look look) const;
@@ -46,18 +45,13 @@ class Sender {
   Step lend(std::uint64_t size, Look look, Loan& loan) const;
   // These two need no lock.
   [[nodiscard]] bool has(Loan loan, std::uint64_t size) const;
-  // Leaves the loan to a rebuild. False if it is not ours.
+  // Leaves the loan to a rebuild, unless it is the spare's. False if it is not ours.
   [[nodiscard]] bool abandon(Loan loan) const;
   // These need a loan that we have, and `size` is within it.
   void commit(Loan loan, std::uint64_t size) const;
   void cancel(Loan loan) const;
   // In a growing log, for a loan that the system had no memory for. True if another try may work.
   [[nodiscard]] bool cancel_for_lack_of_memory(Loan loan) const;
-
-  // Of the record that was sent last.
-  [[nodiscard]] Position last_position(std::uint64_t size) const {
-    return log_.tail.position.get() - log_.layout.stride(size);
-  }
 
  private:
   // The next call's lock waits for our stores, so their lines must be ours already. This is far
@@ -89,7 +83,10 @@ class Sender {
   Step find_room(Request request, Look look, BlockId& id) const;
   void link(BlockId id, Block::Kind kind, std::uint64_t size) const;
   void shorten_tail_block() const;
+  void begin_loan(Loan loan, std::uint64_t size) const;
   void end_loan(BlockId id) const;
+  [[nodiscard]] bool lend_spare(std::uint64_t size, Loan& loan) const;
+  void free_idle_spare() const;
 
   const Log& log_;
   Lock::Key key_;

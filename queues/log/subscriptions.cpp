@@ -19,7 +19,8 @@ bool vacate(const Log& log, std::uint32_t index) {
   const Subscription& subscription = log.subscriptions[index];
   const ReturnedList returned(log, index);
   for (std::uint32_t left = log.layout.units; left > 0 && returned.discard_some();) --left;
-  return backlog_of(log, index).held == 0 && subscription.abandoned.get() == 0 &&
+  const Backlog backlog = backlog_of(log, index);
+  return backlog.held == 0 && backlog.claimed == 0 && subscription.abandoned.get() == 0 &&
          subscription.returned() == 0;
 }
 
@@ -43,6 +44,8 @@ Subscribed start(const Log& log, std::uint32_t index, const NewSubscription& wan
         &subscription.retakes, &subscription.plain_until}) {
     counter->set(0);
   }
+  log.extra(index).owner.give_up();
+  log.extra(index).unseen_retakes.set(0);
   subscription.taken.set(first);
   subscription.passed.set(first);
   subscription.position.set(0);

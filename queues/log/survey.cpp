@@ -24,6 +24,8 @@ Survey Survey::of(const Log& log) {
     const bool fits = units <= room && units >= layout.units_for(layout.least_stride);
     if (fits && kind == Block::Kind::loan) {
       survey.loans.push_back(id);
+    } else if (fits && kind == Block::Kind::spare) {
+      survey.spares.push_back(id);
     } else if (fits && kind == Block::Kind::abandoned) {
       survey.abandoned.push_back(id);
     } else if (fits && (kind == Block::Kind::shared || kind == Block::Kind::single) &&

@@ -14,8 +14,10 @@ struct Survey {
   std::vector<BlockId> sent;
   std::size_t dropped = 0;
   std::vector<BlockId> loans;
+  std::vector<BlockId> spares;
   std::vector<BlockId> abandoned;
   std::vector<BlockId> damaged;
+  Sequence next = 0;  // after the last record; only a rebuild finds it
 
   [[nodiscard]] std::span<const BlockId> pinned() const { return std::span(sent).first(dropped); }
   [[nodiscard]] std::span<const BlockId> chain() const { return std::span(sent).subspan(dropped); }

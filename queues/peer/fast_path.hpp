@@ -3,9 +3,6 @@
 
 #include "queues/peer/peer.hpp"
 
-// For a lambda, which C++20 gives no place for [[gnu::always_inline]].
-#define SHMQ_INLINED __attribute__((always_inline))
-
 namespace shmq::queues {
 
 // After a loan or a message has been finished.

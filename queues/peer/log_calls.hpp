@@ -3,82 +3,115 @@
 
 #include "queues/peer/fast_path.hpp"
 #include "queues/peer/log_peer.hpp"
+#include "shm/cancellation.hpp"
 
 namespace shmq::queues {
 
-[[gnu::always_inline]] inline bool LogPeer::take(log::Lock& lock) const {
-  if (lock.try_take(key_)) [[likely]] {
-    return true;
-  }
-  return keep_trying([this, &lock] { return lock.try_take(key_); });
-}
-
-template <Peer::CallKind kKind, class Operation>
-[[gnu::always_inline]] inline shmq_status LogPeer::at_tail(shm::Nanos timeout,
-                                                           Operation operation) {
-  return perform<kKind>(timeout, [this, operation](const RetryBudget& budget) SHMQ_INLINED {
-    if (!take(log_.tail.lock)) return Step::blocked;
-    const log::Unlocker unlocker(log_.tail.lock);
-    // Seq_cst: a receiver that has seen a shutdown, and then the lock free, waits for no more.
-    if (control_.gate.has(turned_away_by(kKind))) [[unlikely]] {
-      return Step::blocked;
+template <Peer::CallKind kKind, Side kSide, class Attempt>
+[[gnu::always_inline]] inline shmq_status LogPeer::persist(shm::Nanos timeout, Attempt attempt) {
+  return perform<kKind>(timeout, [this, attempt](const RetryBudget& budget) SHMQ_INLINED {
+    const Look look = budget.is_glance() ? Look::cheap : Look::close;
+    Step step = attempt(look);
+    if (step == Step::done || step == Step::none) [[likely]] {
+      return step;
     }
-    return operation(budget.is_glance() ? Look::cheap : Look::close);
+    if (step == Step::locked) keep_trying([&] { return (step = attempt(look)) != Step::locked; });
+    return explain(kSide, step);
   });
 }
 
-template <Peer::CallKind kKind, class Operation>
-[[gnu::always_inline]] inline shmq_status LogPeer::at_head(shm::Nanos timeout,
-                                                           Operation operation) {
-  return perform<kKind>(timeout, [this, operation](const RetryBudget& /*budget*/) SHMQ_INLINED {
-    log::Subscription& head = receiver_.subscription();
-    if (!take(head.lock)) return Step::blocked;
-    const log::Unlocker unlocker(head.lock);
-    if (control_.gate.has(turned_away_by(kKind))) [[unlikely]] {
-      return Step::blocked;
-    }
-    if (kKind == CallKind::receive && receiver_.has_ended(head)) [[unlikely]] {
-      if (log_.layout.is_topic()) fail_unsubscribed();
-      return Step::damaged;
-    }
-    return operation();
-  });
+template <class Work>
+bool LogPeer::briefly_at_tail(Work work) {
+  const auto attempt = [&] {
+    return sending_.with_lock([&] {
+      work();
+      return Step::done;
+    }) == Step::done;
+  };
+  return attempt() || keep_trying(attempt);
 }
 
-[[gnu::always_inline]] inline bool LogPeer::send_at_once(const void* data, std::size_t size) {
-  if (size > longest_short_copy_ || !is_routine<CallKind::send>()) [[unlikely]] {
+// Sending
+
+template <bool kIsShort>
+[[gnu::always_inline]] inline bool LogPeer::try_send(const void* data, std::size_t size) {
+  if (size > (kIsShort ? longest_short_copy_ : longest_copy_) || !is_routine<CallKind::send>() ||
+      !sending_.send_at_once<kIsShort>(data, size)) [[unlikely]] {
     return false;
-  }
-  log::Tail& tail = log_.tail;
-  if (!tail.lock.try_take(key_)) [[unlikely]] {
-    return false;
-  }
-  {
-    const log::Unlocker unlocker(tail.lock);
-    if (control_.gate.has(turned_away_by(CallKind::send)) ||
-        !sender().append_short(tail, data, size)) [[unlikely]] {
-      return false;
-    }
-    add(self_.sent, 1);
   }
   notify(kReceive);
   return true;
 }
 
-// A token has the position and the deliveries, the sequence number, and the handle and the stride.
+[[gnu::always_inline]] inline bool LogPeer::send_at_once(const void* data, std::size_t size) {
+  return try_send<true>(data, size);
+}
+
+// A loan's token has the block and the size, the loan's number, and the handle. The spare block's
+// has the handle's identity turned round.
+inline constexpr int kLoanSizeShift = 28;
+
+[[gnu::always_inline]] inline void LogPeer::hand_out(log::Loan lent, std::size_t size,
+                                                     shmq_loan& loan) const {
+  loan.data = log_.pool + log_.first_position(lent.block);
+  loan.size = size;
+  loan.token[0] = size << kLoanSizeShift | lent.block;
+  loan.token[1] = lent.number;
+  loan.token[2] = lent.is_spare ? ~identity_ : identity_;
+  loan.reserved[0] = loan.reserved[1] = loan.reserved[2] = 0;
+}
+
+[[gnu::always_inline]] inline log::Loan LogPeer::loan_of(const shmq_loan& loan) const {
+  return {static_cast<log::BlockId>(loan.token[0] & ((1U << kLoanSizeShift) - 1)), loan.token[1],
+          loan.token[2] == ~identity_};
+}
+
+[[gnu::always_inline]] inline bool LogPeer::reserve_at_once(std::size_t size, shmq_loan& loan) {
+  log::Loan lent;
+  if (size >= spare_loan_limit_ || !is_routine<CallKind::send>() ||
+      !sending_.reserve_at_once(size, lent)) [[unlikely]] {
+    return false;
+  }
+  hand_out(lent, size, loan);
+  return true;
+}
+
+template <bool kIsShort>
+[[gnu::always_inline]] inline bool LogPeer::try_commit(shmq_loan& loan, std::size_t size) {
+  const log::Loan lent = loan_of(loan);
+  if (!lent.is_spare || size > loan.token[0] >> kLoanSizeShift ||
+      (kIsShort && size > longest_short_copy_) || !is_routine<CallKind::commit>() ||
+      !sending_.commit_at_once<kIsShort>(lent, log_.pool + log_.first_position(lent.block), size))
+      [[unlikely]] {
+    return false;
+  }
+  void_token(loan);
+  notify(kReceive);
+  // The spare block is room again.
+  notify(kSend);
+  return true;
+}
+
+[[gnu::always_inline]] inline bool LogPeer::commit_at_once(shmq_loan& loan, std::size_t size) {
+  return try_commit<true>(loan, size);
+}
+
+// Receiving
+
+// A message's token has the position and the deliveries, the sequence number, and the handle and
+// the stride.
 inline constexpr int kDeliveriesShift = 40;
 inline constexpr std::uint64_t kStrideBits = UINT32_MAX;
 inline constexpr std::uint64_t kStrideGrain = 16;
 
-[[gnu::always_inline]] inline void LogPeer::hand_out(const log::Record& record,
-                                                     std::uint32_t deliveries,
+[[gnu::always_inline]] inline void LogPeer::hand_out(const log::Delivery& delivery,
                                                      shmq_message& message) const {
-  message.data = receiver_.payload(record);
-  message.size = record.size;
-  message.deliveries = deliveries;
-  message.token[0] = std::uint64_t{deliveries} << kDeliveriesShift | record.position;
-  message.token[1] = message.sequence = record.sequence;
-  message.token[2] = token_base_ | record.stride / kStrideGrain;
+  message.data = receiving_.receiver().payload(delivery);
+  message.size = delivery.size;
+  message.deliveries = delivery.deliveries;
+  message.token[0] = std::uint64_t{delivery.deliveries} << kDeliveriesShift | delivery.position;
+  message.token[1] = message.sequence = delivery.sequence;
+  message.token[2] = token_base_ | delivery.stride / kStrideGrain;
   message.missed = 0;
 }
 
@@ -88,20 +121,27 @@ inline constexpr std::uint64_t kStrideGrain = 16;
   delivery.deliveries = static_cast<std::uint32_t>(message.token[0] >> kDeliveriesShift);
   delivery.sequence = message.token[1];
   delivery.stride = (message.token[2] & kStrideBits) * kStrideGrain;
-  return (message.token[2] ^ token_base_) <= kStrideBits;
+  return (message.token[2] ^ token_base_) - 1 < kStrideBits;
 }
 
-// Clears the hold of a first delivery, and gives its stride. Or else 0, and it has done nothing.
-[[gnu::always_inline]] inline std::uint64_t LogPeer::ack_plain(const shmq_message& message,
-                                                               bool is_only_thread) const {
-  // Each is out of range if the high part of its word is another.
-  const log::Position position = message.token[0] ^ (std::uint64_t{1} << kDeliveriesShift);
+// The position is out of range unless it is a first delivery.
+[[gnu::always_inline]] inline bool LogPeer::read_plain_token(const shmq_message& message,
+                                                             log::Record& record) const {
   const std::uint64_t grains = message.token[2] ^ token_base_;
-  if (grains - 1 >= kStrideBits || !receiver_.ack_plain(position, message.token[1], is_only_thread))
-      [[unlikely]] {
-    return 0;
+  record.position = message.token[0] ^ (std::uint64_t{1} << kDeliveriesShift);
+  record.sequence = message.token[1];
+  record.stride = grains * kStrideGrain;
+  return grains - 1 < kStrideBits;
+}
+
+template <class Work>
+[[gnu::always_inline]] inline void LogPeer::settle(Work work) {
+  while (!receiving_.settle(shm::is_only_thread(), work)) [[unlikely]] {
+    // The other thread waits for nothing meanwhile, but may need our CPU.
+    if (keep_trying([this] { return !receiving_.is_settling(); })) continue;
+    const shm::NoCancel no_cancel;
+    shm::sleep_for(20 * shm::kMicrosecond);
   }
-  return grains * kStrideGrain;
 }
 
 // max_messages counts only those that wait.
@@ -118,74 +158,86 @@ inline constexpr std::uint64_t kStrideGrain = 16;
   }
 }
 
-[[gnu::always_inline]] inline bool LogPeer::receive_at_once(std::span<std::byte> buffer,
-                                                            std::size_t& size) {
-  if (buffer.size() < shortest_buffer_ || !is_routine<CallKind::receive>()) [[unlikely]] {
-    return false;
-  }
-  log::Subscription& head = receiver_.subscription();
-  if (!head.lock.try_take(key_)) [[unlikely]] {
-    return false;
-  }
-  log::Record record;
-  {
-    const log::Unlocker unlocker(head.lock);
-    // After a shutdown, this may be the last message, which other receivers must hear of.
-    if (control_.gate.has(Gate::kRemoved | Gate::kShutdown) || receiver_.has_ended(head) ||
-        !receiver_.find_plain(head, longest_short_copy_, record) || record.size > buffer.size())
-        [[unlikely]] {
-      return false;
-    }
+template <bool kIsShort>
+[[gnu::always_inline]] inline bool LogPeer::try_receive(std::span<std::byte> buffer,
+                                                        std::size_t& size) {
+  log::Record copied;
+  const auto copy = [&](const log::Record& record) SHMQ_INLINED {
+    const std::byte* payload = receiving_.receiver().payload(record);
+    kIsShort ? copy_short(buffer.data(), payload, record.size)
+             : copy_message(buffer.data(), payload, record.size);
     size = record.size;
-    if (record.size > 2 * kCacheLine) [[unlikely]] {
-      receiver_.prefetch_after(record);
-    }
-    copy_short(buffer.data(), receiver_.payload(record), record.size);
-    receiver_.pass(head, record);
-    add(self_.acked, 1);
+    copied = record;
+  };
+  const std::size_t longest =
+      std::min(kIsShort ? longest_short_copy_ : longest_copy_, buffer.size());
+  if (buffer.size() < shortest_buffer_ || !is_routine<CallKind::receive>() ||
+      !receiving_.receive_at_once(longest, copy)) [[unlikely]] {
+    return false;
   }
-  if (control_.wake_words[kSend].is_armed() || log_.layout.shape.grows) [[unlikely]] {
-    tell_of_ack(record.sequence, record.stride);
-  }
+  if (!receiving_.keeps_run()) after_ack(copied.sequence, copied.stride);
   return true;
 }
 
+[[gnu::always_inline]] inline bool LogPeer::receive_at_once(std::span<std::byte> buffer,
+                                                            std::size_t& size) {
+  return try_receive<true>(buffer, size);
+}
+
 [[gnu::always_inline]] inline bool LogPeer::acquire_at_once(shmq_message& message) {
-  if (!is_routine<CallKind::receive>()) [[unlikely]] {
+  const auto take = [&](const log::Delivery& delivery)
+                        SHMQ_INLINED { hand_out(delivery, message); };
+  if (!is_routine<CallKind::receive>() || !receiving_.acquire_at_once(take)) [[unlikely]] {
     return false;
-  }
-  log::Subscription& head = receiver_.subscription();
-  if (!head.lock.try_take(key_)) [[unlikely]] {
-    return false;
-  }
-  {
-    const log::Unlocker unlocker(head.lock);
-    log::Record record;
-    if (control_.gate.has(turned_away_by(CallKind::receive)) || receiver_.has_ended(head) ||
-        !receiver_.find_plain(head, log_.layout.shape.max_message, record) ||
-        !receiver_.is_prepared_to_hold(head)) [[unlikely]] {
-      return false;
-    }
-    hand_out(record, 1, message);
-    receiver_.hold(head, record);
-    add(self_.acked, 1);
   }
   after_acquire();
   return true;
 }
 
 [[gnu::always_inline]] inline bool LogPeer::ack_at_once(shmq_message& message) {
+  log::Record record;
+  if (!read_plain_token(message, record)) [[unlikely]] {
+    return false;
+  }
+  // Its acquire has looked at the clock.
+  if (receiving_.keeps_run() && !process_.inherited() && receiving_.ack_in_run(record.sequence)) {
+    void_token(message);
+    return true;
+  }
   if (!is_routine<CallKind::settle>()) [[unlikely]] {
     return false;
   }
-  const std::uint64_t stride = ack_plain(message, shm::is_only_thread());
-  if (stride == 0) [[unlikely]] {
+  bool is_acked = false;
+  receiving_.settle(shm::is_only_thread(), [&]() SHMQ_INLINED {
+    log::Load acked(0);
+    is_acked = receiving_.ack_plain(record, acked);
+    if (is_acked) receiving_.release(acked);
+  });
+  if (!is_acked) [[unlikely]] {
     return false;
   }
-  receiver_.release(log::Load::of_one(stride));
   void_token(message);
-  after_ack(message.token[1], stride);
+  after_ack(record.sequence, record.stride);
   return true;
+}
+
+[[gnu::always_inline]] inline shmq_verdict LogPeer::visit_run(shmq_message& message, Visit visit,
+                                                              void* context, std::size_t most,
+                                                              std::size_t& visits) {
+  const auto take = [&](const log::Delivery& delivery)
+                        SHMQ_INLINED { hand_out(delivery, message); };
+  log::Record record;
+  read_plain_token(message, record);
+  const log::Sequence first = record.sequence;
+  const log::Sequence last = first + std::min<std::uint64_t>(most, log::kLongestClaim) - 1;
+  shmq_verdict verdict = SHMQ_ACK;
+  // A visit may fork, and the child must not ack its parent's messages.
+  do {
+    verdict = visit(&message, context);
+  } while (verdict == SHMQ_ACK && record.sequence != last && !process_.inherited() &&
+           receiving_.ack_and_acquire_next(record, take));
+  visits += record.sequence + 1 - first;
+  return verdict;
 }
 
 }  // namespace shmq::queues

@@ -4,7 +4,6 @@
 #include "queues/log/backlog.hpp"
 #include "queues/log/residency.hpp"
 #include "queues/peer/log_calls.hpp"
-#include "shm/cancellation.hpp"
 #include "shm/failure.hpp"
 #include "shm/sleeper.hpp"
 
@@ -18,8 +17,8 @@ std::array<Wake, 2> whom_to_wake(const log::Layout& layout) {
           layout.shape.size != 0 ? Wake::all : Wake::one};
 }
 
-bool is_locked(const log::Subscription& subscription) {
-  return static_cast<bool>(subscription.lock.holder());
+std::size_t spare_loan_limit(const log::Layout& layout) {
+  return log::Spare::suits(layout) ? layout.longest_moved_loan + 1 : 0;
 }
 
 }  // namespace
@@ -43,23 +42,82 @@ LogPeer::LogPeer(MappedQueue& queue, Recoverer& recoverer, const shmq_options& o
       token_base_(identity_ & ~kStrideBits),
       longest_copy_(std::min(log_.layout.shape.max_message, log::kLongestCopyUnderLock)),
       longest_short_copy_(std::min(longest_copy_, kLongestShortCopy)),
+      spare_loan_limit_(spare_loan_limit(log_.layout)),
       shortest_buffer_(queue.geometry().header.max_message),
       is_lossy_by_default_(options.lossy),
-      receiver_(log_, membership_.index()),
+      sending_(log_, key_, options.sole_sender),
+      receiving_(log_, key_, options.sole_receiver),
       subscription_(log_.layout.is_topic() ? subscription : log::kOnlySubscription) {
   if (!subscription_) return;
-  receiver_.join(subscription_->index, subscription_->life);
+  receiving_.join(*subscription_);
   has_subscription_.store(true, release);
 }
 
 LogPeer::~LogPeer() {
   stop_descriptor_threads();
-  if (process_.inherited() || !subscription_) return;
+  if (process_.inherited()) return;
+  sending_.leave_end();
+  if (!subscription_) return;
+  if (receiving_.keeps_run() && !receiving_.run().is_over()) drop_run();
+  receiving_.leave_end();
   if (subscription_->life.is(log::SubscriptionState::Kind::owned)) {
     log::end_subscription(log_, *subscription_);
     control_.wake_words[kSend].notify(Wake::all);
   }
   if (log_.layout.shape.grows) give_back_memory();
+}
+
+bool LogPeer::take_sole_ends(shm::Nanos timeout) {
+  const auto take_tail = [this](Look /*look*/) { return sending_.take_end(); };
+  const auto take_head = [this](Look /*look*/) { return receiving_.take_end(); };
+  // A private subscription has no other receiver, and is taken at its first receive.
+  if ((receiving_.is_sole() && subscription_ &&
+       persist<CallKind::settle, kReceive>(timeout, take_head) != SHMQ_OK) ||
+      (sending_.is_sole() && persist<CallKind::settle, kSend>(timeout, take_tail) != SHMQ_OK)) {
+    return false;
+  }
+  // Sleepers at that end must hear that they have lost it.
+  queue_.wake_everyone();
+  return true;
+}
+
+Step LogPeer::explain(Side side, Step step) {
+  if (step == Step::owned) face_owner(side);
+  if (step == Step::owned || step == Step::locked) return Step::blocked;
+  const log::Receiver& receiver = receiving_.receiver();
+  if (step != Step::damaged || side != kReceive || !log_.layout.is_topic() ||
+      !receiver.has_ended(receiver.subscription())) {
+    return step;
+  }
+  shm::fail(SHMQ_REMOVED,
+            "this handle's subscription has been removed. Make it again (qtool subscribe), and "
+            "open a new handle.");
+}
+
+void LogPeer::face_owner(Side side) {
+  const shm::NoCancel no_cancel;
+  const auto process_of = [this](std::uint32_t peer) {
+    return "a handle of process " + std::to_string(log_.peers[peer].pid.load(relaxed));
+  };
+  const auto is_alive = [this](shm::LeaseId lease) {
+    return lease != 0 && recoverer_.is_alive(lease);
+  };
+  const log::Lock::Key owner =
+      (side == kSend ? log_.tail.owner : log_.extra(receiving_.receiver().index()).owner).holder();
+  if (is_alive(log_.lease_of(owner))) {
+    shm::fail(SHMQ_ROLE_TAKEN, process_of(owner.peer()) + " is its sole " +
+                                   (side == kSend ? "sender" : "receiver") +
+                                   ". Close that handle, or open it without that option (--sole).");
+  }
+  for (std::uint32_t peer = 0; side == kSend && sending_.is_sole() && peer < log_.peers.size();
+       ++peer) {
+    if (log::loans_of(log_, peer) == 0 || !is_alive(log_.peers[peer].lease.load())) continue;
+    shm::fail(SHMQ_ROLE_TAKEN,
+              process_of(peer) +
+                  " is in the middle of a send, so there can be no "
+                  "sole sender. Close that handle first, or leave the option out.");
+  }
+  recoverer_.recover(0);
 }
 
 std::optional<log::Subscribed> LogPeer::subscription() const {
@@ -68,13 +126,13 @@ std::optional<log::Subscribed> LogPeer::subscription() const {
 
 shmq_status LogPeer::subscribe_privately(std::optional<bool> is_lossy, shm::Nanos timeout) {
   log::Refusal refusal{};
-  const auto subscribe = [&](Look /*look*/) {
+  const auto subscribe = [&] {
     // The lock also keeps two of our threads from making one each.
     if (subscription_) return Step::done;
     subscription_ = log::subscribe(
         log_, key_, {{}, recoverer_.lease(), is_lossy.value_or(is_lossy_by_default_)}, refusal);
     if (!subscription_) return refusal == log::Refusal::busy ? Step::blocked : Step::done;
-    receiver_.join(subscription_->index, subscription_->life);
+    receiving_.join(*subscription_);
     has_subscription_.store(true, release);
     return Step::done;
   };
@@ -85,7 +143,8 @@ shmq_status LogPeer::subscribe_privately(std::optional<bool> is_lossy, shm::Nano
       const shm::NoCancel no_cancel;
       recoverer_.recover(Repair::kGrace);
     }
-    if (at_tail<CallKind::settle>(timeout, subscribe) != SHMQ_OK) return SHMQ_BUSY;
+    const auto attempt = [&](Look /*look*/) { return sending_.with_lock(subscribe); };
+    if (persist<CallKind::settle>(timeout, attempt) != SHMQ_OK) return SHMQ_BUSY;
   }
   if (is_lossy && (!subscription_->life.is(log::SubscriptionState::Kind::owned) ||
                    subscription_->life.is_lossy() != *is_lossy)) {
@@ -124,16 +183,17 @@ void LogPeer::give_back_memory() {
   const log::Residency residency(log_);
   if (!residency.has_grown() || !may_delay_senders()) return;
   const shm::NoCancel no_cancel;
-  for (int pieces = 0; take(log_.tail.lock); ++pieces) {
-    {
-      const log::Unlocker unlocker(log_.tail.lock);
+  for (int pieces = 0;; ++pieces) {
+    bool has_given = false;
+    briefly_at_tail([&] {
       const log::Reclaimer reclaimer(log_, key_);
       if (pieces == 0) {
         reclaimer.drop_all_read_blocks();
         reclaimer.free_unpinned(log::Reclaimer::kAll);
       }
-      if (!residency.give_back(residency.first_spare_chunk())) return;
-    }
+      has_given = residency.give_back(residency.first_spare_chunk());
+    });
+    if (!has_given) return;
     // Senders get their turn.
     if (pieces != 0) shm::sleep_for(20 * shm::kMicrosecond);
   }
@@ -142,24 +202,19 @@ void LogPeer::give_back_memory() {
 void LogPeer::keep_house() {
   constexpr unsigned kTicksToForget = 6;
   if (!log_.layout.shape.grows) return;
-  if (++ticks_ % kTicksToForget == 0 && log_.notices.churn.get() >= 2 && may_delay_senders() &&
-      log_.tail.lock.try_take(key_)) {
-    const log::Unlocker unlocker(log_.tail.lock);
-    churn_ = log::Residency(log_).forget_churn(churn_);
+  if (++ticks_ % kTicksToForget == 0 && log_.notices.churn.get() >= 2 && may_delay_senders()) {
+    briefly_at_tail([this] { churn_ = log::Residency(log_).forget_churn(churn_); });
   }
   give_back_memory();
 }
 
 bool LogPeer::may_miss_wake(Side side) const {
-  // A receive makes room, and an ack by receive may end the stream.
-  if (side == kSend) {
-    return log_.tail.lock.holder() ||
-           std::ranges::any_of(log_.subscriptions.first(log_.subscriptions_in_use()), is_locked);
-  }
-  return log_.tail.lock.holder() || is_locked(receiver_.subscription());
+  return log::is_call_under_way(log_, side, receiving_.receiver().subscription());
 }
 
-bool LogPeer::is_anyone_sending() const { return static_cast<bool>(log_.tail.lock.holder()); }
+bool LogPeer::has_unfenced_calls(Side side) const { return log::has_unfenced_calls(log_, side); }
+
+bool LogPeer::is_anyone_sending() const { return log::is_anyone_sending(log_); }
 
 bool LogPeer::is_alone(Side side) const {
   // A topic may be full of messages that no subscription counts, and the system out of memory.
@@ -170,20 +225,26 @@ bool LogPeer::is_alone(Side side) const {
 
 Totals LogPeer::totals(Side side) const {
   const auto own = side == kReceive ? subscription() : std::nullopt;
-  return queue_.totals(own ? std::optional(own->index) : std::nullopt);
+  Totals totals = queue_.totals(own ? std::optional(own->index) : std::nullopt);
+  // What another call has claimed is as far out of reach as what it holds.
+  const std::uint64_t ours = own && receiving_.keeps_run() ? receiving_.run().unseen() : 0;
+  totals.held += totals.claimed - std::min(totals.claimed, ours);
+  return totals;
 }
 
 // A pause takes as long as several looks.
 bool LogPeer::stays_empty() const {
+  if (receiving_.keeps_run() && !receiving_.run().is_over()) return false;
   for (int looks = 0; looks < 4; ++looks) {
-    if (!receiver_.looks_empty()) return false;
+    if (!receiving_.receiver().looks_empty()) return false;
   }
   return true;
 }
 
 bool LogPeer::looks_worth_trying(Side side) const {
   if (side == kReceive) {
-    return !subscription() || receiver_.has_ended(receiver_.subscription()) ||
+    const log::Receiver& receiver = receiving_.receiver();
+    return !subscription() || receiver.has_ended(receiver.subscription()) ||
            totals(side).depth() > 0;
   }
   const log::Layout& layout = log_.layout;

@@ -1,18 +1,19 @@
-// A handle on a log. Each attempt takes the lock of its own end; an ack takes none.
+// A handle on a log. Its two ends make the attempts, and it adds the tokens, waiting and waking.
 #pragma once
 
 #include <optional>
 #include <span>
 
-#include "queues/log/receiver.hpp"
-#include "queues/log/sender.hpp"
-#include "queues/log/subscriptions.hpp"
+#include "queues/log/receiving_end.hpp"
+#include "queues/log/sending_end.hpp"
 #include "queues/peer/peer.hpp"
 
 namespace shmq::queues {
 
 class LogPeer final : public Peer {
  public:
+  using Visit = shmq_verdict (*)(const shmq_message*, void*);
+
   // On a topic with no `subscription`, it starts a private one when it first receives.
   LogPeer(MappedQueue& queue, Recoverer& recoverer, const shmq_options& options,
           std::optional<log::Subscribed> subscription);
@@ -20,9 +21,14 @@ class LogPeer final : public Peer {
   LogPeer& operator=(const LogPeer&) = delete;
   ~LogPeer() override;
 
-  // The usual case of four calls, with no wait and no call of their own. If one gives false it has
+  // Those that its options ask for. False if a stopped peer is in the way for all of `timeout`.
+  [[nodiscard]] bool take_sole_ends(shm::Nanos timeout);
+
+  // The usual case of each call, with no wait and no call of its own. If one gives false it has
   // done nothing. log_calls.hpp defines them, so that the C API can inline them.
   inline bool send_at_once(const void* data, std::size_t size);
+  inline bool reserve_at_once(std::size_t size, shmq_loan& loan);
+  inline bool commit_at_once(shmq_loan& loan, std::size_t size);
   inline bool receive_at_once(std::span<std::byte> buffer, std::size_t& size);
   inline bool acquire_at_once(shmq_message& message);
   inline bool ack_at_once(shmq_message& message);
@@ -42,7 +48,20 @@ class LogPeer final : public Peer {
   shmq_status acquire_batch(std::span<shmq_message> messages, std::size_t& got, shm::Nanos timeout);
   shmq_status ack(shmq_message& message, shm::Nanos timeout);
   shmq_status ack_batch(std::span<shmq_message> messages);
-  shmq_status requeue(shmq_message& message);
+  shmq_status requeue(shmq_message& message, shm::Nanos timeout);
+
+  // The steps of a poll that has the handle's run. Without it a poll acquires one at a time.
+  [[nodiscard]] bool borrow_run();
+  shmq_status acquire_from_run(shmq_message& message, std::size_t most, shm::Nanos timeout);
+  // Visits `message`. While the verdict is SHMQ_ACK and the run has more, it acks that one and
+  // makes `message` the next, for `most` visits in all. The last verdict is left to the caller.
+  inline shmq_verdict visit_run(shmq_message& message, Visit visit, void* context, std::size_t most,
+                                std::size_t& visits);
+  // For a message that stays in hand after its visit.
+  void keep_in_hand();
+  void return_run();
+  // A hint, which disturbs no sender.
+  [[nodiscard]] bool has_nothing_for_poll() const;
 
   // Starts the private subscription, unless the handle has one. Fails if `is_lossy` is given and
   // the handle's differs.
@@ -51,42 +70,56 @@ class LogPeer final : public Peer {
 
  private:
   using Look = log::Sender::Look;
+  using Request = log::ReceivingEnd::Request;
 
-  // `operation` takes a Look, or nothing, and gives a Step.
-  template <CallKind kKind, class Operation>
-  inline shmq_status at_tail(shm::Nanos timeout, Operation operation);
-  template <CallKind kKind, class Operation>
-  inline shmq_status at_head(shm::Nanos timeout, Operation operation);
-  inline bool take(log::Lock& lock) const;
-  [[nodiscard, gnu::always_inline]] log::Sender sender() const { return {log_, key_}; }
+  // Repeats `attempt`, which takes a Look and gives a Step, at that side's end.
+  template <CallKind kKind, Side kSide = side_of(kKind), class Attempt>
+  inline shmq_status persist(shm::Nanos timeout, Attempt attempt);
+  // Makes a Step that a WaitLoop knows of one that only the log gives, or fails.
+  Step explain(Side side, Step step);
+  // Fails if another handle that is alive has that end. Otherwise recovers.
+  void face_owner(Side side);
+  // For work that waits for no stopped peer. False if it has not been done.
+  template <class Work>
+  bool briefly_at_tail(Work work);
 
-  shmq_status send_by_loan(const void* data, std::size_t size, shm::Nanos timeout,
-                           shmq_receipt* receipt);
+  template <bool kIsShort>
+  inline bool try_send(const void* data, std::size_t size);
+  template <bool kIsShort>
+  inline bool try_commit(shmq_loan& loan, std::size_t size);
+  shmq_status send_any(const void* data, std::size_t size, shm::Nanos timeout,
+                       shmq_receipt* receipt);
   Step lend(std::size_t size, Look look, log::Loan& loan);
-  void write_receipt(std::size_t size, shmq_receipt& receipt) const;
+  inline void hand_out(log::Loan lent, std::size_t size, shmq_loan& loan) const;
+  inline log::Loan loan_of(const shmq_loan& loan) const;
 
+  template <bool kIsShort>
+  inline bool try_receive(std::span<std::byte> buffer, std::size_t& size);
   inline bool has_reply_come(shm::Nanos timeout);
-  // Holds first deliveries from the head's block. Returns how many.
-  std::size_t hold_run(std::span<shmq_message> run);
-  // Holds the next message if it has at most `longest` bytes. Otherwise gives only its size.
-  Step acquire_any(shmq_message& message, std::size_t longest);
-  shmq_status finish_receive(shmq_message& message, std::span<std::byte> buffer, std::size_t& size);
-  inline void hand_out(const log::Record& record, std::uint32_t deliveries,
-                       shmq_message& message) const;
+  // With a message that is longer than the request allows, it gives only the size.
+  shmq_status acquire_any(shmq_message& message, Request request, shm::Nanos timeout);
+  [[nodiscard]] Request usual_request() const;
+  inline void hand_out(const log::Delivery& delivery, shmq_message& message) const;
   inline bool read_token(const shmq_message& message, log::Delivery& delivery) const;
-  inline std::uint64_t ack_plain(const shmq_message& message, bool is_only_thread) const;
-  std::uint64_t ack_any(const shmq_message& message) const;
+  inline bool read_plain_token(const shmq_message& message, log::Record& record) const;
+  // Waits for any other thread of ours that is settling.
+  template <class Work>
+  inline void settle(Work work);
+  void give_back_run();
+  // The same with one try.
+  void drop_run();
   inline void after_acquire();
   // `sequence` is the lowest of the messages that are done with, and `bytes` their room.
   inline void after_ack(log::Sequence sequence, std::uint64_t bytes);
   void tell_of_ack(log::Sequence sequence, std::uint64_t bytes);
+  void after_return();
   [[nodiscard]] bool may_delay_senders() const;
   void give_back_memory();
-  [[noreturn]] static void fail_unsubscribed();
 
   shmq_status join(Side side, shm::Nanos& timeout) override;
   void keep_house() override;
   [[nodiscard]] bool may_miss_wake(Side side) const override;
+  [[nodiscard]] bool has_unfenced_calls(Side side) const override;
   [[nodiscard]] bool is_anyone_sending() const override;
   [[nodiscard]] bool is_alone(Side side) const override;
   [[nodiscard]] Totals totals(Side side) const override;
@@ -98,9 +131,11 @@ class LogPeer final : public Peer {
   const std::uint64_t token_base_;  // the high half of the identity
   const std::size_t longest_copy_;  // under a lock
   const std::size_t longest_short_copy_;
-  const std::size_t shortest_buffer_;  // 0 if it has a size
+  const std::size_t spare_loan_limit_;  // a shorter loan can have the spare block
+  const std::size_t shortest_buffer_;   // 0 if it has a size
   const bool is_lossy_by_default_;
-  log::Receiver receiver_;
+  log::SendingEnd sending_;
+  log::ReceivingEnd receiving_;
   std::optional<log::Subscribed> subscription_;
   // The two above do not change once it is set. Release and acquire, between this handle's threads.
   std::atomic<bool> has_subscription_{false};

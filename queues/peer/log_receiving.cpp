@@ -1,5 +1,4 @@
 // Receiving from a log, in every case.
-#include <cstring>
 #include <string>
 
 #include "queues/peer/log_calls.hpp"
@@ -7,22 +6,53 @@
 
 namespace shmq::queues {
 
-Step LogPeer::acquire_any(shmq_message& message, std::size_t longest) {
-  log::Delivery delivery;
-  if (const Step step = receiver_.find(delivery); step != Step::done) return step;
-  if (delivery.size > longest) {
-    message.size = delivery.size;
-    return Step::done;
-  }
-  receiver_.hold_any(delivery);
-  add(self_.acked, 1);
-  hand_out(delivery, delivery.deliveries, message);
-  message.missed = receiver_.tell_losses();
-  return Step::done;
+[[gnu::always_inline]] inline bool LogPeer::has_reply_come(shm::Nanos timeout) {
+  return watch_for_reply(timeout, [this] { return stays_empty(); });
 }
 
-shmq_status LogPeer::finish_receive(shmq_message& message, std::span<std::byte> buffer,
-                                    std::size_t& size) {
+LogPeer::Request LogPeer::usual_request() const {
+  return {.claim = receiving_.keeps_run() ? log::kLongestClaim : 0};
+}
+
+shmq_status LogPeer::acquire_any(shmq_message& message, Request request, shm::Nanos timeout) {
+  log::Delivery delivery;
+  std::uint64_t missed = 0;
+  const shmq_status status = persist<CallKind::receive>(timeout, [&](Look /*look*/) SHMQ_INLINED {
+    const Step step = receiving_.acquire(request, delivery, missed, [](const log::Delivery&) {});
+    // A run that cannot go on would keep its block, and its subscription's place.
+    if (step == Step::damaged && request.claim != 0) drop_run();
+    return step;
+  });
+  if (status != SHMQ_OK) return status;
+  hand_out(delivery, message);
+  message.missed = missed;
+  after_acquire();
+  return SHMQ_OK;
+}
+
+shmq_status LogPeer::acquire(shmq_message& message, shm::Nanos timeout) {
+  if (const shmq_status status = check_in<CallKind::receive>(timeout); status != SHMQ_OK) {
+    return status;
+  }
+  if (has_reply_come(timeout) && acquire_at_once(message)) return SHMQ_OK;
+  return acquire_any(message, usual_request(), timeout);
+}
+
+shmq_status LogPeer::receive(std::span<std::byte> buffer, std::size_t& size, shm::Nanos timeout) {
+  if (buffer.size() < shortest_buffer_) fail_short_buffer(buffer.size());
+  if (const shmq_status status = check_in<CallKind::receive>(timeout); status != SHMQ_OK) {
+    return status;
+  }
+  if ((has_reply_come(timeout) || !receiving_.receiver().looks_empty()) &&
+      try_receive<false>(buffer, size)) {
+    return SHMQ_OK;
+  }
+  Request request = usual_request();
+  request.longest = buffer.size();
+  shmq_message message;
+  if (const shmq_status status = acquire_any(message, request, timeout); status != SHMQ_OK) {
+    return status;
+  }
   size = message.size;
   if (size > buffer.size()) {
     shm::fail(SHMQ_TOO_LARGE, "the buffer has " + std::to_string(buffer.size()) +
@@ -30,21 +60,43 @@ shmq_status LogPeer::finish_receive(shmq_message& message, std::span<std::byte> 
                                   ". Call again with a longer one, or use shmq_acquire().");
   }
   copy_message(buffer.data(), message.data, size);
-  return ack(message, 0);
+  return ack_at_once(message) ? SHMQ_OK : ack(message, 0);
 }
 
-std::size_t LogPeer::hold_run(std::span<shmq_message> run) {
-  shmq_message* next = run.data();
-  const std::size_t count = receiver_.hold_run(
-      run.size(), [&](const log::Record& record) SHMQ_INLINED { hand_out(record, 1, *next++); });
-  add(self_.acked, count);
-  return count;
+shmq_status LogPeer::acquire_batch(std::span<shmq_message> messages, std::size_t& got,
+                                   shm::Nanos timeout) {
+  if (messages.empty()) return SHMQ_OK;
+  if (const shmq_status status = check_in<CallKind::receive>(timeout); status != SHMQ_OK) {
+    return status;
+  }
+  for (bool is_drained = false; got < messages.size() && !is_drained; timeout = 0) {
+    // Others get the lock between runs.
+    const auto run = messages.subspan(got, std::min(messages.size() - got, kLongestRun));
+    std::size_t count = 1;
+    shmq_status status = SHMQ_OK;
+    if (receiving_.keeps_run() && !receiving_.run().is_over()) {
+      status = acquire_any(run.front(), usual_request(), timeout);
+    } else {
+      status = persist<CallKind::receive>(timeout, [this, run, &count](Look /*look*/) {
+        shmq_message* next = run.data();
+        return receiving_.acquire_batch(
+            run.size(), count,
+            [&](const log::Delivery& delivery) SHMQ_INLINED { hand_out(delivery, *next++); },
+            [&](std::uint64_t missed) { next[-1].missed = missed; });
+      });
+      is_drained = count < run.size();
+    }
+    if (status != SHMQ_OK) return got != 0 ? SHMQ_OK : status;
+    got += count;
+    after_acquire();
+  }
+  return SHMQ_OK;
 }
 
 void LogPeer::tell_of_ack(log::Sequence sequence, std::uint64_t bytes) {
   constexpr std::uint64_t kBytesBetweenLooks = 1 << 20;
   // Room comes a block at a time, so most acks are nothing to wake a sender for.
-  if (control_.wake_words[kSend].is_armed() && receiver_.may_have_made_room(sequence)) {
+  if (control_.wake_words[kSend].is_armed() && receiving_.receiver().may_have_made_room(sequence)) {
     notify(kSend);
   }
   notify_if_shut_down();
@@ -55,77 +107,6 @@ void LogPeer::tell_of_ack(log::Sequence sequence, std::uint64_t bytes) {
   }
 }
 
-[[gnu::always_inline]] inline bool LogPeer::has_reply_come(shm::Nanos timeout) {
-  return watch_for_reply(timeout, [this] { return stays_empty(); });
-}
-
-shmq_status LogPeer::receive(std::span<std::byte> buffer, std::size_t& size, shm::Nanos timeout) {
-  if (buffer.size() < shortest_buffer_) fail_short_buffer(buffer.size());
-  if (has_reply_come(timeout) && receive_at_once(buffer, size)) return SHMQ_OK;
-  shmq_message held;
-  log::Record record;
-  bool is_copied = false;
-  const shmq_status status = at_head<CallKind::receive>(timeout, [&, buffer]() {
-    log::Subscription& head = receiver_.subscription();
-    if (!receiver_.find_plain(head, std::min(buffer.size(), longest_copy_), record)) [[unlikely]] {
-      return acquire_any(held, buffer.size());
-    }
-    receiver_.prefetch_after(record);
-    copy_message(buffer.data(), receiver_.payload(record), record.size);
-    receiver_.pass(head, record);
-    add(self_.acked, 1);
-    is_copied = true;
-    return Step::done;
-  });
-  if (status != SHMQ_OK) return status;
-  if (!is_copied) [[unlikely]] {
-    return finish_receive(held, buffer, size);
-  }
-  size = record.size;
-  after_ack(record.sequence, record.stride);
-  return SHMQ_OK;
-}
-
-shmq_status LogPeer::acquire(shmq_message& message, shm::Nanos timeout) {
-  if (has_reply_come(timeout) && acquire_at_once(message)) return SHMQ_OK;
-  const shmq_status status = at_head<CallKind::receive>(timeout, [this, &message] {
-    return hold_run({&message, 1}) != 0 ? Step::done : acquire_any(message, SIZE_MAX);
-  });
-  if (status == SHMQ_OK) after_acquire();
-  return status;
-}
-
-shmq_status LogPeer::acquire_batch(std::span<shmq_message> messages, std::size_t& got,
-                                   shm::Nanos timeout) {
-  for (bool is_drained = false; got < messages.size() && !is_drained; timeout = 0) {
-    // Others get the lock between runs.
-    const auto run = messages.subspan(got, std::min(messages.size() - got, kLongestRun));
-    const shmq_status status = at_head<CallKind::receive>(timeout, [this, run, &got, &is_drained] {
-      Step step = Step::done;
-      std::size_t count = 0;
-      for (; count < run.size(); ++count) {
-        count += hold_run(run.subspan(count));
-        if (count == run.size()) break;
-        step = acquire_any(run[count], SIZE_MAX);
-        if (step != Step::done) break;
-      }
-      got += count;
-      is_drained = count < run.size();
-      return count != 0 ? Step::done : step;
-    });
-    if (status != SHMQ_OK) return got != 0 ? SHMQ_OK : status;
-    after_acquire();
-  }
-  return SHMQ_OK;
-}
-
-std::uint64_t LogPeer::ack_any(const shmq_message& message) const {
-  log::Delivery delivery;
-  const bool is_ours = read_token(message, delivery) && delivery.stride != 0 &&
-                       receiver_.ack(delivery, shm::is_only_thread());
-  return is_ours ? delivery.stride : 0;
-}
-
 shmq_status LogPeer::ack(shmq_message& message, shm::Nanos /*timeout*/) {
   return ack_batch({&message, 1});
 }
@@ -133,48 +114,104 @@ shmq_status LogPeer::ack(shmq_message& message, shm::Nanos /*timeout*/) {
 shmq_status LogPeer::ack_batch(std::span<shmq_message> messages) {
   shm::Nanos timeout = 0;
   check_in<CallKind::settle>(timeout);
-  const bool is_only_thread = shm::is_only_thread();
-  std::uint64_t count = 0;
-  std::uint64_t bytes = 0;
+  log::Load acked(0);
   log::Sequence lowest = UINT64_MAX;
-  for (shmq_message& message : messages) {
-    std::uint64_t stride = ack_plain(message, is_only_thread);
-    if (stride == 0) [[unlikely]] {
-      stride = ack_any(message);
-      if (stride == 0) continue;
+  bool are_all_ours = true;
+  settle([&]() SHMQ_INLINED {
+    for (shmq_message& message : messages) {
+      log::Record record;
+      if (!read_plain_token(message, record) || !receiving_.ack_plain(record, acked)) [[unlikely]] {
+        log::Delivery delivery;
+        log::Load one(0);
+        if (!read_token(message, delivery) || !receiving_.ack(delivery, one)) {
+          are_all_ours = false;
+          continue;
+        }
+        acked = log::Load(acked.word() + one.word());
+      }
+      lowest = std::min(lowest, record.sequence);
+      void_token(message);
     }
-    ++count;
-    bytes += stride;
-    lowest = std::min(lowest, message.token[1]);
-    void_token(message);
-  }
-  if (count != 0) {
-    receiver_.release(log::Load::of(count, bytes));
-    after_ack(lowest, bytes);
-  }
-  if (count != messages.size()) fail_not_ours("message");
+    if (acked.count() != 0) receiving_.release(acked);
+  });
+  if (acked.count() != 0) after_ack(lowest, acked.bytes());
+  if (!are_all_ours) fail_not_ours("message");
   return SHMQ_OK;
 }
 
-shmq_status LogPeer::requeue(shmq_message& message) {
+void LogPeer::after_return() {
+  notify(kReceive);
+  // Senders may discard them now.
+  if (!receiving_.receiver().subscription().life().holds_senders()) notify(kSend);
+}
+
+shmq_status LogPeer::requeue(shmq_message& message, shm::Nanos timeout) {
   log::Delivery delivery;
   if (!read_token(message, delivery)) fail_not_ours("message");
-  const shmq_status status = at_head<CallKind::settle>(kSettlingTime, [&] {
-    if (!receiver_.requeue(delivery)) fail_not_ours("message");
-    return Step::done;
+  const shmq_status status = persist<CallKind::settle, kReceive>(timeout, [&](Look /*look*/) {
+    Step step = Step::done;
+    settle([&] { step = receiving_.requeue(delivery); });
+    if (step == Step::none) fail_not_ours("message");
+    return step;
   });
-  if (status != SHMQ_OK && !receiver_.abandon(delivery)) fail_not_ours("message");
+  bool is_ours = true;
+  if (status != SHMQ_OK) settle([&] { is_ours = receiving_.abandon(delivery); });
+  if (!is_ours) fail_not_ours("message");
   void_token(message);
-  notify(kReceive);
-  // Senders may discard it now.
-  if (!receiver_.subscription().life().holds_senders()) notify(kSend);
+  after_return();
   return control_.gate.has(Gate::kRemoved) ? SHMQ_REMOVED : SHMQ_OK;
 }
 
-void LogPeer::fail_unsubscribed() {
-  shm::fail(SHMQ_REMOVED,
-            "this handle's subscription has been removed. Make it again (qtool subscribe), and "
-            "open a new handle.");
+// Polling
+
+bool LogPeer::borrow_run() {
+  return is_routine<CallKind::receive>() && receiving_.borrow_run(shm::is_only_thread());
+}
+
+shmq_status LogPeer::acquire_from_run(shmq_message& message, std::size_t most, shm::Nanos timeout) {
+  if (receiving_.keeps_run()) return acquire_at_once(message) ? SHMQ_OK : acquire(message, timeout);
+  has_reply_come(timeout);
+  return acquire_any(message, {.claim = most}, timeout);
+}
+
+bool LogPeer::has_nothing_for_poll() const {
+  return !process_.inherited() && receiving_.run().is_over() && receiving_.receiver().looks_empty();
+}
+
+void LogPeer::keep_in_hand() {
+  if (process_.inherited()) fail_forked();
+  settle([this] { receiving_.keep_in_hand(); });
+}
+
+void LogPeer::drop_run() {
+  settle([this] {
+    if (receiving_.give_back_run() != Step::done) receiving_.abandon_run();
+  });
+  after_return();
+}
+
+// It waits for a stopped peer no longer than a call with no timeout does.
+void LogPeer::give_back_run() {
+  if (receiving_.run().is_over()) return;
+  const shmq_status status = persist<CallKind::settle, kReceive>(0, [this](Look /*look*/) {
+    Step step = Step::done;
+    settle([&] { step = receiving_.give_back_run(); });
+    return step;
+  });
+  if (status != SHMQ_OK) settle([this] { receiving_.abandon_run(); });
+  after_return();
+}
+
+void LogPeer::return_run() {
+  if (process_.inherited() || receiving_.keeps_run()) return;
+  try {
+    give_back_run();
+  } catch (const std::exception&) {
+    drop_run();
+    receiving_.return_run();
+    throw;
+  }
+  receiving_.return_run();
 }
 
 }  // namespace shmq::queues

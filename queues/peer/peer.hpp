@@ -124,6 +124,8 @@ class Peer {
   // After arming the side's wake word: whether a call under way may have looked at it already, and
   // yet have a change to show.
   [[nodiscard]] virtual bool may_miss_wake(Side side) const = 0;
+  // Likewise: whether one that has ended may have, because it had no fence.
+  [[nodiscard]] virtual bool has_unfenced_calls(Side /*side*/) const { return false; }
   // After a shutdown: whether a call that did not see it may still send.
   [[nodiscard]] virtual bool is_anyone_sending() const = 0;
   // Whether nothing but damage can explain a queue that is stuck on this side.

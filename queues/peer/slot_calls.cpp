@@ -171,9 +171,9 @@ shmq_status SlotPeer::ack_batch(std::span<shmq_message> messages) {
   return SHMQ_OK;
 }
 
-shmq_status SlotPeer::requeue(shmq_message& message) {
+shmq_status SlotPeer::requeue(shmq_message& message, shm::Nanos timeout) {
   const shmq_status status =
-      in_section<CallKind::settle>(kSettlingTime, [this, &message](RetryBudget& budget) {
+      in_section<CallKind::settle>(timeout, [this, &message](RetryBudget& budget) {
         Claim claim;
         if (!read_token(message.token, Kind::held, claim)) fail_not_ours("message");
         engine_->requeue(claim, budget);

@@ -26,7 +26,7 @@ class SlotPeer final : public Peer {
   shmq_status acquire_batch(std::span<shmq_message> messages, std::size_t& got, shm::Nanos timeout);
   inline shmq_status ack(shmq_message& message, shm::Nanos timeout);
   shmq_status ack_batch(std::span<shmq_message> messages);
-  shmq_status requeue(shmq_message& message);
+  shmq_status requeue(shmq_message& message, shm::Nanos timeout);
 
  private:
   // A longer copy is made between two Sections, where a stopped peer cannot delay a recovery.

@@ -163,7 +163,9 @@ WaitLoop::Outcome WaitLoop::arm() {
     wait_.emplace(peer_.control_.wake_words[side_]);
   }
   wait_->arm();
-  nap_ = peer_.may_miss_wake(side_) ? kFirstNap : Recoverer::kTick;
+  // One nap outlasts a store that is still in another CPU's buffer.
+  const bool naps = peer_.may_miss_wake(side_) || peer_.has_unfenced_calls(side_);
+  nap_ = naps ? kFirstNap : Recoverer::kTick;
   return retry(Effort::thorough);
 }
 

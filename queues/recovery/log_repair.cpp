@@ -4,15 +4,13 @@
 #include <algorithm>
 #include <vector>
 
-#include "queues/log/rebuild.hpp"
-#include "queues/log/subscriptions.hpp"
+#include "queues/log/keeper.hpp"
 #include "queues/recovery/repair.hpp"
 
 namespace shmq::queues {
 namespace {
 
 using log::Lock;
-using Kind = log::SubscriptionState::Kind;
 
 // A lock during one turn. One that is left behind has a key that no live peer has, so the next
 // keeper adopts it.
@@ -48,26 +46,9 @@ class LogRepair final : public Repair {
   explicit LogRepair(MappedQueue& queue) : Repair(queue), log_(*queue.log()) {}
 
   [[nodiscard]] bool has_stakes(std::size_t peer) const override {
-    if (queue_.is_in_call(peer) || log_.peers[peer].loans.load(acquire) != 0) return true;
-    const auto index = static_cast<std::uint32_t>(peer);
-    const auto subscription = log_.subscription_of(index);
-    return subscription && (log_.receivers[peer].held().count() != 0 ||
-                            is_owned_by(*subscription, log_.receivers[peer].lease.get()));
+    return log::has_stakes(log_, static_cast<std::uint32_t>(peer));
   }
-
-  [[nodiscard]] bool has_strays() const override {
-    const bool has_keeper = control_.gate.has(Gate::kKeeper);
-    const auto is_stray = [&](const Lock& lock) {
-      const Lock::Key key = lock.holder();
-      if (!key || (has_keeper && key.peer() == Lock::Key::kKeeper)) return false;
-      return lease_of(key) == 0 && lock.holder() == key;
-    };
-    return is_stray(log_.tail.lock) || log_.tail.has_abandoned_loan.get() != 0 ||
-           std::ranges::any_of(log_.subscriptions, [&](const log::Subscription& each) {
-             return is_stray(each.lock) || each.abandoned.get() != 0;
-           });
-  }
-
+  [[nodiscard]] bool has_strays() const override { return log::has_strays(log_); }
   [[nodiscard]] bool is_futile(const Liveness& /*liveness*/) const override { return false; }
 
   Outcome run(const Turn& turn) override {
@@ -77,17 +58,20 @@ class LogRepair final : public Repair {
         Gate::kRebuildWanted | Gate::kRebuilding | (turn.must_rebuild ? Gate::kAuditFailed : 0);
     const bool is_damaged = (flags & damage) != 0;
     Outcome outcome{.is_complete = true};
-    if (turn.must_rebuild) outcome.has_rebuilt = end_orphaned_subscriptions(turn.liveness);
+    const log::Keeper keeper(log_, [&](shm::LeaseId id) { return turn.liveness.is_dead(id); });
+    const Lock::Key key(Lock::Key::kKeeper, turn.liveness.own);
+    if (turn.must_rebuild) outcome.has_rebuilt = keeper.end_orphaned_subscriptions();
 
     // The tail's lock comes last, so that senders do not wait while we do.
     std::vector<Grip> grips(log_.subscriptions.size());
-    const std::vector<bool> is_hurt = find_hurt(turn, is_damaged);
-    bool needs_rebuild = is_damaged || log_.tail.has_abandoned_loan.get() != 0 ||
-                         (turn.must_rebuild && has_dead_lender(turn.liveness));
+    const std::vector<bool> is_hurt = is_damaged
+                                          ? std::vector<bool>(grips.size(), true)
+                                          : keeper.find_hurt_subscriptions(turn.must_rebuild);
+    bool needs_rebuild = is_damaged || keeper.is_tail_hurt(turn.must_rebuild);
     for (std::uint32_t index = 0; index < grips.size(); ++index) {
       const bool is_in_scope = turn.scope.has_all_subscriptions || turn.scope.subscription == index;
       if (!is_in_scope && !is_hurt[index]) continue;
-      if (take(log_.subscriptions[index].lock, turn.liveness, start, grips[index])) {
+      if (take(log_.subscriptions[index].lock, keeper, key, start, grips[index])) {
         needs_rebuild = needs_rebuild || is_hurt[index];
       } else if (is_in_scope) {
         return {false, outcome.has_rebuilt};
@@ -95,22 +79,24 @@ class LogRepair final : public Repair {
         outcome.is_complete = false;
       }
     }
-    if (!needs_rebuild && !turn.look && !has_dead_holder(log_.tail.lock, turn.liveness)) {
+    if (!needs_rebuild && !turn.look && !keeper.has_dead_holder(log_.tail.lock)) {
       return outcome;
     }
     Grip tail;
-    if (!take(log_.tail.lock, turn.liveness, shm::now(), tail)) return {false, outcome.has_rebuilt};
+    if (!take(log_.tail.lock, keeper, key, shm::now(), tail)) return {false, outcome.has_rebuilt};
     // A sender may have died with one of these too.
     for (std::uint32_t index = 0; index < grips.size(); ++index) {
       Lock& lock = log_.subscriptions[index].lock;
-      if (!grips[index].is_had() && has_dead_holder(lock, turn.liveness)) {
+      if (!grips[index].is_had() && keeper.has_dead_holder(lock)) {
         grips[index].set(lock, Grip::State::adopted);
       }
     }
     if (needs_rebuild || tail.is_adopted() || std::ranges::any_of(grips, &Grip::is_adopted)) {
+      // Only damage can have reached the tail's place in a window. A dead keeper leaves that whole.
+      const bool is_window_shut = (flags & damage & ~Gate::kRebuilding) != 0 && shut_window();
       begin_rebuild();
-      rebuild(turn.liveness, is_damaged ? log::Depth::after_damage : log::Depth::after_death, tail,
-              grips);
+      rebuild(keeper, is_damaged ? log::Depth::after_damage : log::Depth::after_death,
+              is_window_shut, tail, grips);
       end_rebuild(start);
       outcome.has_rebuilt = true;
     }
@@ -119,36 +105,10 @@ class LogRepair final : public Repair {
   }
 
  private:
-  [[nodiscard]] bool is_owned_by(std::uint32_t index, shm::LeaseId lease) const {
-    const log::Subscription& subscription = log_.subscriptions[index];
-    return subscription.life().is(Kind::owned) && subscription.owner.get() == lease;
-  }
-
-  // 0 unless the key is that of a peer in the table.
-  [[nodiscard]] shm::LeaseId lease_of(Lock::Key key) const {
-    if (key.peer() >= log_.peers.size()) return 0;
-    const shm::LeaseId lease = log_.peers[key.peer()].lease.load();
-    return Lock::Key(key.peer(), lease) == key ? lease : 0;
-  }
-
-  // If so, only we can change the lock now.
-  [[nodiscard]] bool has_dead_holder(const Lock& lock, const Liveness& liveness) const {
-    const Lock::Key key = lock.holder();
-    if (!key) return false;
-    const shm::LeaseId lease = lease_of(key);
-    return (lease == 0 || liveness.is_dead(lease)) && lock.holder() == key;
-  }
-
-  [[nodiscard]] bool has_dead_lender(const Liveness& liveness) const {
-    return std::ranges::any_of(log_.peers, [&](const PeerRecord& peer) {
-      const shm::LeaseId lease = peer.lease.load();
-      return lease != 0 && peer.loans.load(acquire) != 0 && liveness.is_dead(lease);
-    });
-  }
-
-  bool take(Lock& lock, const Liveness& liveness, shm::Nanos start, Grip& grip) const {
+  bool take(Lock& lock, const log::Keeper& keeper, Lock::Key key, shm::Nanos start,
+            Grip& grip) const {
     for (int looks = 0;; ++looks) {
-      if (lock.try_take(Lock::Key(Lock::Key::kKeeper, liveness.own))) {
+      if (lock.try_take(key)) {
         grip.set(lock, Grip::State::taken);
         return true;
       }
@@ -156,7 +116,7 @@ class LogRepair final : public Repair {
         shm::relax();
         continue;
       }
-      if (has_dead_holder(lock, liveness)) {
+      if (keeper.has_dead_holder(lock)) {
         grip.set(lock, Grip::State::adopted);
         return true;
       }
@@ -173,74 +133,21 @@ class LogRepair final : public Repair {
     }
   }
 
-  // It needs no lock, so senders get their room whoever is stopped.
-  [[nodiscard]] bool end_orphaned_subscriptions(const Liveness& liveness) const {
-    bool has_ended_any = false;
-    for (std::uint32_t index = 0; index < log_.subscriptions_in_use(); ++index) {
-      const log::SubscriptionState life = log_.subscriptions[index].life();
-      if (life.is(Kind::owned) && liveness.is_dead(log_.subscriptions[index].owner.get())) {
-        log::end_subscription(log_, {index, life});
-        has_ended_any = true;
-      }
-    }
-    return has_ended_any;
+  // With the tail's lock. False if a sole sender may still be appending.
+  [[nodiscard]] bool shut_window() const {
+    if (!log_.has_open_window()) return true;
+    log_.tail.limit.store(0, seq_cst);  // pairs with the drain
+    queue_.drain_sole_sender();
+    return log_.tail.window.get() != log::Window::in_call;
   }
 
-  // For each subscription, whether it needs a rebuild.
-  [[nodiscard]] std::vector<bool> find_hurt(const Turn& turn, bool is_damaged) const {
-    std::vector<bool> is_hurt(log_.subscriptions.size(), is_damaged);
-    for (std::uint32_t index = 0; index < is_hurt.size(); ++index) {
-      const log::Subscription& subscription = log_.subscriptions[index];
-      if (subscription.abandoned.get() != 0 || has_dead_holder(subscription.lock, turn.liveness)) {
-        is_hurt[index] = true;
-      }
-    }
-    for (std::uint32_t peer = 0; turn.must_rebuild && peer < log_.peers.size(); ++peer) {
-      const auto index = log_.subscription_of(peer);
-      if (index && log_.receivers[peer].held().count() != 0 &&
-          turn.liveness.is_dead(log_.receivers[peer].lease.get())) {
-        is_hurt[*index] = true;
-      }
-    }
-    return is_hurt;
-  }
-
-  void rebuild(const Liveness& liveness, log::Depth depth, Grip& tail, std::vector<Grip>& grips) {
-    // A peer that dies after this look keeps its stakes until the next rebuild.
-    std::vector<shm::LeaseId> fallen(log_.peers.size());
-    log::Survivors survivors(log_.peers.size());
-    for (std::uint32_t peer = 0; peer < log_.peers.size(); ++peer) {
-      const shm::LeaseId lease = log_.peers[peer].lease.load();
-      if (lease == 0 || !has_stakes(peer)) continue;
-      survivors[peer] = !liveness.is_dead(lease);
-      fallen[peer] = survivors[peer] ? 0 : lease;
-    }
+  static void rebuild(const log::Keeper& keeper, log::Depth depth, bool is_window_shut, Grip& tail,
+                      std::vector<Grip>& grips) {
+    std::vector<bool> has_lock(grips.size());
+    for (std::size_t i = 0; i < grips.size(); ++i) has_lock[i] = grips[i].is_had();
     tail.begin_change();
     for (Grip& grip : grips) grip.begin_change();
-    const log::Survey survey = log::rebuild_tail(log_, survivors, depth);
-
-    for (std::uint32_t index = 0; index < log_.subscriptions_in_use(); ++index) {
-      if (!grips[index].is_had()) continue;
-      log::Survivors holders(survivors.size());
-      for (std::uint32_t peer = 0; peer < holders.size(); ++peer) {
-        holders[peer] = survivors[peer] && log_.subscription_of(peer) == index;
-      }
-      log::rebuild_subscription(log_, survey, index, holders, depth);
-    }
-    // A record may pass on as soon as its last stake is clear. Its next peer gets none while we
-    // have these locks.
-    for (std::uint32_t peer = 0; peer < log_.peers.size(); ++peer) {
-      if (fallen[peer] == 0) continue;
-      log_.peers[peer].loans.store(0);
-      const auto index = log_.subscription_of(peer);
-      if (!index) continue;
-      if (is_owned_by(*index, fallen[peer])) {
-        log::end_subscription(log_, {*index, log_.subscriptions[*index].life()});
-      }
-      if (grips[*index].is_had()) log_.receivers[peer].lease.replace(fallen[peer], 0);
-    }
-    // One that died while it subscribed has no receiver's record to name it.
-    std::ignore = end_orphaned_subscriptions(liveness);
+    keeper.rebuild(depth, has_lock, is_window_shut);
     for (Grip& grip : grips) grip.end_change();
     tail.end_change();
   }

@@ -34,7 +34,8 @@ Geometry lay_out_log(const Header& header, const Algorithm& algorithm) {
                                   .max_subscriptions = header.max_subscriptions,
                                   .max_peers = header.max_peers,
                                   .type_alignment = header.type_alignment,
-                                  .grows = header.has(Header::kGrow)},
+                                  .grows = header.has(Header::kGrow),
+                                  .has_shortcuts = header.version > kLogFormat},
                                  geometry.area);
   geometry.bytes = geometry.log->end;
   return geometry;
@@ -170,7 +171,8 @@ void Geometry::require_fit(const Geometry& wanted) const {
   }
   // Whoever asks for an older format has older programs to share it with.
   if (header.version > wanted.header.version) {
-    fail_mismatch("format", to_string(header.version), "format " + to_string(wanted.header.version));
+    fail_mismatch("format", to_string(header.version),
+                  "format " + to_string(wanted.header.version));
   }
   if (header.max_messages != wanted.header.max_messages) {
     fail_mismatch("max_messages", to_string(header.max_messages),

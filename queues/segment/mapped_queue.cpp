@@ -9,9 +9,12 @@
 #include <shmq/error.hpp>
 
 #include "queues/log/backlog.hpp"
+#include "queues/log/keeper.hpp"
+#include "queues/log/sending_end.hpp"
 #include "queues/log/subscriptions.hpp"
 #include "queues/segment/testing.hpp"
 #include "shm/failure.hpp"
+#include "shm/store_buffers.hpp"
 
 namespace shmq::queues {
 namespace {
@@ -42,9 +45,12 @@ Totals totals_of(const log::Log& log, std::optional<std::uint32_t> subscription)
   totals.sent = log.tail.sequence.get() - log::kFirstSequence;
   totals.acked = totals.sent - std::min(totals.sent, backlog.unacked());
   totals.held = backlog.held;
-  totals.loans = log.tail.loans.get();
+  totals.claimed = backlog.claimed;
+  totals.loans = log::loans_in(log);
   for (std::uint32_t index = 0; index < log.subscriptions_in_use(); ++index) {
     if (subscription.value_or(index) != index) continue;
+    // In this order, so that the difference cannot be negative.
+    totals.redelivered -= log.extra(index).unseen_retakes.get();
     totals.redelivered += log.subscriptions[index].retakes.get();
   }
   return totals;
@@ -111,7 +117,8 @@ void MappedQueue::map(const shmq_options& options, const Geometry* wanted) {
 void MappedQueue::find_parts() {
   if (geometry_.header.has(Header::kTemporary)) presence_.emplace(segment_);
   base_ = segment_.memory().data();
-  if (geometry_.log) log_.emplace(base_, *geometry_.log, peers(), static_cast<PageSource&>(*this));
+  if (!geometry_.log) return;
+  log_.emplace(base_, *geometry_.log, control().gate, peers(), static_cast<PageSource&>(*this));
 }
 
 bool MappedQueue::take(std::uint64_t offset, std::uint64_t bytes) const {
@@ -169,13 +176,9 @@ std::uint64_t MappedQueue::activity(std::size_t peer) const {
   const PeerRecord& record = peers()[peer];
   // Seq_cst: pairs with the start of a Section, as Lock::holder() does with the taking of a lock.
   if (!log_) return record.section.load(seq_cst);
-  const auto index = static_cast<std::uint32_t>(peer);
-  const log::Lock::Key key(index, record.lease.load());
-  const auto subscription = log_->subscription_of(index);
-  const bool has_lock = log_->tail.lock.holder() == key ||
-                        (subscription && log_->subscriptions[*subscription].lock.holder() == key);
+  const bool is_busy = log::is_in_call(*log_, static_cast<std::uint32_t>(peer));
   const std::uint64_t moved = record.sent.load(relaxed) + record.acked.load(relaxed);
-  return (moved * PeerRecord::kOneCall) | (has_lock ? PeerRecord::kBusy : 0);
+  return (moved * PeerRecord::kOneCall) | (is_busy ? PeerRecord::kBusy : 0);
 }
 
 std::unique_ptr<shm::Lease> MappedQueue::take_lease() const {
@@ -192,10 +195,23 @@ std::unique_ptr<shm::Lease> MappedQueue::take_lease() const {
 void MappedQueue::require_fences() const {
   if (control().gate.has(Gate::kFenced)) return;
   control().gate.set(Gate::kFenced);
-  // A peer that read the gate just before may have an unfenced store in flight. Only time can
-  // stand in for its fence: stores drain in far less than this, or at a context switch.
-  const shm::Nanos drained = shm::now() + shm::kMillisecond;
-  while (shm::now() < drained) shm::sleep_for(shm::kMillisecond / 4);
+  // A peer that read the gate just before may have an unfenced store in flight.
+  shm::outwait_stores();
+}
+
+void MappedQueue::drain_sole_sender() const {
+  shm::drain_stores([this] { return log_->has_open_window(); });
+}
+
+void MappedQueue::shut_down(bool is_sole_sender_at_rest) const {
+  if (log_) {
+    log::shut_down(*log_, [&] {
+      if (!is_sole_sender_at_rest) drain_sole_sender();
+    });
+  } else {
+    control().gate.set(Gate::kShutdown);
+  }
+  wake_everyone();
 }
 
 void MappedQueue::wake_everyone() const {

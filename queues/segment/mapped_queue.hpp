@@ -22,6 +22,7 @@ struct Totals {
   std::uint64_t redelivered = 0;
   std::uint64_t held = 0;
   std::uint64_t loans = 0;
+  std::uint64_t claimed = 0;  // of the waiting, in a log's runs
 
   [[nodiscard]] std::int64_t unacked() const { return static_cast<std::int64_t>(sent - acked); }
   [[nodiscard]] std::int64_t depth() const {
@@ -78,6 +79,11 @@ class MappedQueue final : private log::PageSource {
 
   // Before this process relies on a Section: makes peers of release 1.0 use real fences.
   void require_fences() const;
+
+  // Returns once a sole sender's stores so far are visible, and its next call will see ours.
+  void drain_sole_sender() const;
+  // `is_sole_sender_at_rest` says that any sole sender is the caller's own thread.
+  void shut_down(bool is_sole_sender_at_rest) const;
 
   void wake_everyone() const;
   void mark_removed() const;

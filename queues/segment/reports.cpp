@@ -5,11 +5,24 @@
 #include <utility>
 
 #include "queues/log/backlog.hpp"
+#include "queues/log/spare.hpp"
 #include "queues/log/subscriptions.hpp"
 #include "shm/clock.hpp"
 
 namespace shmq::queues {
 namespace {
+
+void add_log_stats(const log::Log& log, shmq_peer_stats& peer) {
+  peer.loans = log::loans_of(log, peer.index);
+  peer.sole_sender = log.tail.owner.holder() == log.key_of(peer.index);
+  const auto subscription = log.subscription_of(peer.index);
+  if (!subscription) return;
+  peer.sole_receiver = log.extra(*subscription).owner.holder() == log.key_of(peer.index);
+  // A log's peer counts a message when it gets or claims it.
+  const log::Backlog share = log::share_of(log, peer.index);
+  peer.held = share.held;
+  peer.acked -= std::min(peer.acked, share.unacked() + log.receivers[peer.index].requeued.get());
+}
 
 // Relaxed throughout: a report of a running queue is a blur whatever the order.
 shmq_peer_stats describe(const MappedQueue& queue, std::uint32_t index, bool is_alive) {
@@ -23,11 +36,7 @@ shmq_peer_stats describe(const MappedQueue& queue, std::uint32_t index, bool is_
   peer.loans = record.loans.load(relaxed);
   peer.sent = record.sent.load(relaxed) - record.sent_at_attach.load(relaxed);
   peer.acked = record.acked.load(relaxed) - record.acked_at_attach.load(relaxed);
-  if (const log::Log* log = queue.log(); log != nullptr && log->subscription_of(index)) {
-    // A log's peer counts a message when it gets it.
-    peer.held = log->receivers[index].held().count();
-    peer.acked -= std::min(peer.acked, peer.held + log->receivers[index].requeued.get());
-  }
+  if (const log::Log* log = queue.log()) add_log_stats(*log, peer);
   peer.alive = is_alive;
   peer.in_call = queue.is_in_call(index);
   peer.asleep =
@@ -42,8 +51,11 @@ void add_log_stats(const log::Log& log, std::optional<std::uint32_t> subscriptio
   const log::Backlog backlog =
       subscription ? log::backlog_of(log, *subscription) : log::highest_backlog(log);
   stats.size = shape.size;
-  stats.bytes_used = std::min(backlog.bytes + log.tail.loan_bytes.get(),
-                              shape.size != 0 ? shape.size : log.layout.pool_bytes);
+  const log::SpareLoan spare = log::SpareLoan::of(log);
+  const std::uint64_t lent =
+      log.tail.loan_bytes.get() + (spare ? log.layout.stride(spare.size()) : 0);
+  stats.bytes_used =
+      std::min(backlog.bytes + lent, shape.size != 0 ? shape.size : log.layout.pool_bytes);
   stats.max_messages = shape.max_messages;
   stats.history = shape.history;
   stats.max_subscriptions = shape.max_subscriptions;
