@@ -25,6 +25,7 @@ class Poll {
 
   shmq_status run(queues::LogPeer::Visit visit, void* context, std::size_t& got,
                   shm::Nanos timeout) {
+    if (const shmq_status status = borrow_run(timeout); status != SHMQ_OK) return status;
     for (; got < most_; timeout = 0) {
       if (got != 0 && runs_ != nullptr && runs_->has_nothing_for_poll()) break;
       if (const shmq_status status = acquire(most_ - got, timeout); status != SHMQ_OK) {
@@ -53,10 +54,17 @@ class Poll {
     });
   }
 
+  shmq_status borrow_run(shm::Nanos& timeout) {
+    if (!queue_.log_peer || most_ < 2) return SHMQ_OK;
+    return with_handle(kAction, &queue_, [&](shmq_queue& handle) {
+      bool has_run = false;
+      const shmq_status status = handle.log_peer->borrow_run(has_run, timeout);
+      if (has_run) runs_ = &*handle.log_peer;
+      return status;
+    });
+  }
+
   shmq_status acquire(std::size_t most, shm::Nanos timeout) {
-    if (runs_ == nullptr && most > 1 && queue_.log_peer && queue_.log_peer->borrow_run()) {
-      runs_ = &*queue_.log_peer;
-    }
     if (runs_ == nullptr) return shmq_acquire(&queue_, &message_, timeout);
     return with_handle(kAction, &queue_, [&](shmq_queue& /*handle*/) {
       return runs_->acquire_from_run(message_, most, timeout);

@@ -51,7 +51,7 @@ class LogPeer final : public Peer {
   shmq_status requeue(shmq_message& message, shm::Nanos timeout);
 
   // The steps of a poll that has the handle's run. Without it a poll acquires one at a time.
-  [[nodiscard]] bool borrow_run();
+  shmq_status borrow_run(bool& has_run, shm::Nanos& timeout);
   shmq_status acquire_from_run(shmq_message& message, std::size_t most, shm::Nanos timeout);
   // Visits `message`. While the verdict is SHMQ_ACK and the run has more, it acks that one and
   // makes `message` the next, for `most` visits in all. The last verdict is left to the caller.

@@ -164,8 +164,10 @@ shmq_status LogPeer::requeue(shmq_message& message, shm::Nanos timeout) {
 
 // Polling
 
-bool LogPeer::borrow_run() {
-  return is_routine<CallKind::receive>() && receiving_.borrow_run(shm::is_only_thread());
+shmq_status LogPeer::borrow_run(bool& has_run, shm::Nanos& timeout) {
+  const shmq_status status = check_in<CallKind::receive>(timeout);
+  has_run = status == SHMQ_OK && receiving_.borrow_run(shm::is_only_thread());
+  return status;
 }
 
 shmq_status LogPeer::acquire_from_run(shmq_message& message, std::size_t most, shm::Nanos timeout) {

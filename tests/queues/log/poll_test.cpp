@@ -224,7 +224,10 @@ TEST_P(Polling, RandomCallsKeepTheOrderOfFirstDeliveries) {
     if (auto message = queue.try_receive()) held.push_back(*std::move(message));
     for (const Message& message : std::span(held).subspan(before)) check(message);
     std::ranges::shuffle(held, random);
-    if (!held.empty() && random() % 4 == 0) held.back().requeue();
+    if (!held.empty() && random() % 4 == 0) {
+      held.back().requeue();
+      held.pop_back();
+    }
     held.erase(held.begin() + (held.empty() || round % 9 == 0 ? 0 : 1), held.end());
     if (round % 50 == 0) expect_sound(sender);
     if (round % 200 != 0) continue;
@@ -257,7 +260,9 @@ class SharedPolling : public LogTest {
 };
 
 TEST_F(SharedPolling, ASlowVisitKeepsOnlyMaxFromOthersWhoThenSleep) {
-  for (const char* text : {"1", "2", "3", "4"}) queue.send(text);
+  for (const char* text : {"0", "1", "2", "3", "4"}) queue.send(text);
+  // The first of a block comes alone.
+  queue.receive()->ack();
   Queue other = open();
   const auto visit = [&](MessageView) {
     EXPECT_EQ(drain(other), Texts{"4"});
