@@ -40,6 +40,19 @@ TEST_F(BridgeOutward, CreatesASafeStreamAndMovesBodiesUnchangedAndInOrder) {
   EXPECT_TRUE(client->consume("jobs", messages.size()) == messages);
 }
 
+TEST_F(BridgeOutward, SoleBridgesHaveOnlyTheEndsThatTheyUse) {
+  start();
+  Queue jobs = Queue::create("jobs", {.size = 1 << 20});
+  Queue back = Queue::create("back", {.size = 1 << 20});
+  const Program out(outward({"--sole"}));
+  const Program in(inward({"--sole"}, "back"));
+  const Words messages = numbers(500);
+  send_all(jobs, messages);
+  EXPECT_TRUE(receive(back, messages.size()) == messages);
+  EXPECT_THROW((void)jobs.try_receive(), Error);
+  EXPECT_THROW((void)back.try_send("x"), Error);
+}
+
 TEST_F(BridgeOutward, TakesFromEveryKindOfQueueAndTellsTheirMessagesApart) {
   start();
   const Words messages = numbers(50);
