@@ -37,7 +37,9 @@ shmq_status wait_at(Handle& handle, shmq_event end, std::int64_t sleep, Attempt 
     pollfd ready{.fd = -1, .events = POLLIN, .revents = 0};
     if (handle.at(end, [&] { return shmq_descriptor(handle.queue(), end, &ready.fd); }) ==
         SHMQ_OK) {
-      ::poll(&ready, 1, static_cast<int>(sleep / kMillisecond));
+      const bool is_quiet = ::poll(&ready, 1, static_cast<int>(sleep / kMillisecond)) == 0;
+      // A sender has to try anyway: another, with a longer message, may have quieted it.
+      if (is_quiet && end == SHMQ_READABLE) return SHMQ_INTERRUPTED;
     }
     sleep = ready.fd < 0 ? kMillisecond : 0;
   }
