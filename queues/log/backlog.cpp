@@ -52,8 +52,7 @@ Backlog share_of(const Log& log, std::uint32_t peer) {
   // The last one of a run has a hold, but is not in hand.
   share.held = lead(share.held, 1) + (run.has_one_in_hand ? 1 : 0);
   share.waiting = share.claimed = run.unseen();
-  share.bytes += lead(receiver.run_last_position.get(), receiver.run_position.get()) +
-                 (run.has_one_in_hand ? lead(receiver.run_stride.get(), 0) : 0);
+  share.bytes += (run.end - 1 - run.first_unacked()) * lead(receiver.run_stride.get(), 0);
   return share;
 }
 

@@ -177,15 +177,13 @@ struct ReceiverRecord {
   Word64 requeued;
   // Its run: see run.hpp.
   Word64 cursor;
-  Word64 run_position;  // of the next record to deliver
-  Word64 run_stride;    // of the one before it
-  Word64 fence;         // stays 0: adding that to it is a fence that every checker understands
+  Word64 fence;  // stays 0: adding that to it is a fence that every checker understands
 
   alignas(kCacheLine) Word64 lease;  // the rest is void unless its peer record has the same
   Word64 state;                      // of its subscription, when it joined
   Word32 subscription;
-  Word64 run_end;  // the sequence number after its last record
-  Word64 run_last_position;
+  Word64 run_end;            // the sequence number after its last record
+  Word64 run_stride;         // the mean of the records before the last, for reports
   Word64 abandoned_run_end;  // if it is run_end, a keeper is to give the run back
 
   // Never too low, because the releases are read first.

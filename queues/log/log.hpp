@@ -84,6 +84,10 @@ class Log {
   [[nodiscard, gnu::always_inline]] bool is_in_pool(std::uint64_t word) const {
     return word % 16 == 0 && word <= layout.pool_bytes;
   }
+  // For a word that is checked later, as part of a sum: aligned, and too low for that to wrap.
+  [[nodiscard, gnu::always_inline]] static Position tamed(std::uint64_t word) {
+    return word & ((2 * kLargestPool) - 16);
+  }
   [[nodiscard, gnu::always_inline]] Word64& header_word(Position position) const {
     return header_word_in(pool, position);
   }

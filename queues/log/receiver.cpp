@@ -92,8 +92,7 @@ void Receiver::prepare_to_hold() const {
 void Receiver::claim(const Record& first, const Record& last) const {
   Subscription& head = *subscription_;
   const std::uint64_t acquired = begin_holds(first.sequence);
-  self_.run_position.set(first.position);
-  self_.run_last_position.set(last.position);
+  self_.run_stride.set((last.position - first.position) / (last.sequence - first.sequence));
   self_.cursor.set(before(first.sequence));
   self_.run_end.set(last.sequence + 1);
   set_hold(last);

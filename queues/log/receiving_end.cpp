@@ -43,41 +43,21 @@ bool ReceivingEnd::borrow_run(bool is_only_thread) {
 
 bool ReceivingEnd::claim(std::uint64_t most) {
   const Subscription& head = receiver_.subscription();
-  const Log& log = this->log();
-  const std::uint64_t longest = log.layout.shape.max_message;
   Record first;
-  has_caught_up_ = false;
-  if (!receiver_.find_plain(head, longest, first)) return false;
+  if (!receiver_.find_plain(head, std::min(log().layout.shape.max_message, kLongestCopyUnderLock),
+                            first)) {
+    return false;
+  }
   const Sequence end =
       std::min(first.sequence + std::min(most, kLongestClaim), head.plain_until.get());
-  Record last = first;
-  RecordHeader header(0);
-  for (std::byte* const pool = log.pool; last.sequence + 1 < end; ++last.sequence) {
-    const Position position = last.position + last.stride;
-    header = RecordHeader(header_word_in(pool, position).get());
-    // Most streams have one length. As a branch, it lets the next load start before this one ends.
-    if (header.word() == RecordHeader::message(last.size).word() &&
-        position + last.stride <= log.layout.pool_bytes) [[likely]] {
-      last.position = position;
-      continue;
-    }
-    Record next = last;
-    if (!log.read_plain(position, longest, next)) {
-      has_caught_up_ = header.is_unwritten();
-      break;
-    }
-    last = next;
-  }
+  if (end <= first.sequence) return false;
+  claimed_.list(log(), first, end, head.prefetch_limit.get());
+  const Record last = claimed_.last();
   if (last.sequence == first.sequence) return false;
 
   if (!receiver_.is_prepared_to_hold(head)) receiver_.prepare_to_hold();
   receiver_.claim(first, last);
   add(delivered_, last.sequence + 1 - first.sequence);
-  last_ = last;
-  before_last_ = before(last.sequence);
-  // While we go through this run, the next one comes.
-  read_ahead_ = last.position + last.stride - first.position;
-  prefetch_limit_ = head.prefetch_limit.get();
   return true;
 }
 
@@ -85,13 +65,14 @@ Step ReceivingEnd::read_run(Delivery& delivery) {
   if (is_turned_away(receiver_.subscription())) return why_turned_away();
   // Only a sole receiver gets here with one in hand: a poll has settled its own.
   keep_in_hand();
-  const Position position = log().in_pool(self().run_position.get());
-  delivery.sequence = run().next;
   delivery.deliveries = 1;
-  return log().read(log().header(position), position, log().layout.pool_bytes, delivery) &&
-                 before(delivery.sequence) <= before_last_
-             ? Step::done
-             : Step::damaged;
+  const Run run = this->run();
+  return is_ours(run) && claimed_.find(run.next, delivery) ? Step::done : Step::damaged;
+}
+
+// Otherwise it has been left to a keeper, or damage has made it up.
+bool ReceivingEnd::is_ours(Run run) const {
+  return run.end == claimed_.end() && self().abandoned_run_end.get() != run.end;
 }
 
 bool ReceivingEnd::ack(const Delivery& delivery, Load& acked) const {
@@ -103,10 +84,9 @@ bool ReceivingEnd::ack(const Delivery& delivery, Load& acked) const {
 
 void ReceivingEnd::keep_in_hand() const {
   const Run run = this->run();
-  if (!run.has_one_in_hand) return;
-  const std::uint64_t stride = self().run_stride.get();
-  receiver_.hold_from_run(
-      {log().in_pool(self().run_position.get() - stride), 0, stride, run.next - 1});
+  Record record;
+  if (!run.has_one_in_hand || !claimed_.find(run.next - 1, record)) return;
+  receiver_.hold_from_run(record);
   self().cursor.set(before(run.next));
 }
 
@@ -124,23 +104,21 @@ bool ReceivingEnd::abandon(const Delivery& delivery) const {
 Step ReceivingEnd::give_back_run() {
   keep_in_hand();
   const Run run = this->run();
-  if (run.is_over() || self().abandoned_run_end.get() == run.end) return Step::done;
+  if (run.is_over()) return Step::done;
+  if (!is_ours(run)) return Step::damaged;
   return with_lock([&] {
-    const Log& log = this->log();
-    const BlockId id = log.block_of(last_.position, last_.sequence);
-    if (id == kNoBlock || run.end != last_.sequence + 1) return Step::damaged;
-    const ReturnedList returned(log, receiver_.index());
-    Position position = log.in_pool(self().run_position.get());
-    Record record{.position = 0, .size = 0, .stride = 0, .sequence = run.next};
-    for (; record.sequence < run.end &&
-           log.read(log.header(position), position, log.end_of_room(id), record);
-         ++record.sequence, position += record.stride) {
+    const Record last = claimed_.last();
+    const BlockId id = log().block_of(last.position, last.sequence);
+    if (id == kNoBlock) return Step::damaged;
+    const ReturnedList returned(log(), receiver_.index());
+    std::uint64_t count = 0;
+    for (Record record; claimed_.find(run.next + count, record); ++count) {
       returned.add_unseen(id, record);
     }
-    returned.publish(receiver_.subscription().returned() + (record.sequence - run.next));
+    returned.publish(receiver_.subscription().returned() + count);
     self().cursor.set(before(run.end));
-    self().requeued.add(run.unseen());
-    receiver_.release(Load::of_one(last_.stride));
+    self().requeued.add(count);
+    receiver_.release(Load::of_one(last.stride));
     return Step::done;
   });
 }
@@ -150,17 +128,18 @@ void ReceivingEnd::abandon_run() {
   keep_in_hand();
   const Run run = this->run();
   if (run.is_over() || self().abandoned_run_end.get() == run.end) return;
-  if (const BlockId id = log().block_of(last_.position, last_.sequence); id != kNoBlock) {
+  const bool has_stake = is_ours(run);
+  const Record last = has_stake ? claimed_.last() : Record{};
+  if (const BlockId id = log().block_of(last.position, last.sequence); id != kNoBlock) {
     log().note(id, receiver_.index()).holder.set(Note::kAnyone);
   }
-  before_last_ = 0;
+  claimed_.close();
   self().abandoned_run_end.set(run.end);
   // Seq_cst: pairs with the load that starts a rebuild of the subscription.
   receiver_.subscription().abandoned.fetch_add(1, seq_cst);
-  // Otherwise damage has made the run up.
-  if (run.end != last_.sequence + 1) return;
+  if (!has_stake) return;
   self().requeued.add(run.unseen());
-  receiver_.release(Load::of_one(last_.stride));
+  receiver_.release(Load::of_one(last.stride));
 }
 
 bool is_call_under_way(const Log& log, Side side, const Subscription& own) {

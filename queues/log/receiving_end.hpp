@@ -5,8 +5,8 @@
 // A `take` is called with each Delivery just before that becomes ours.
 #pragma once
 
+#include "queues/log/claimed.hpp"
 #include "queues/log/receiver.hpp"
-#include "queues/log/run.hpp"
 #include "queues/log/subscriptions.hpp"
 
 namespace shmq::queues::log {
@@ -40,7 +40,7 @@ class ReceivingEnd {
   [[gnu::always_inline]] bool receive_at_once(std::uint64_t longest, Copy copy) {
     Record record;
     if (keeps_run_) {
-      if (!find_in_run(longest, record)) return false;
+      if (!find_in_run(record) || record.size > longest) return false;
       copy(record);
       move_on(record, before(record.sequence + 1));
       return true;
@@ -61,18 +61,17 @@ class ReceivingEnd {
 
   template <class Take>
   [[gnu::always_inline]] bool acquire_at_once(Take take) {
-    const std::uint64_t longest = log().layout.shape.max_message;
     Record record;
     if (keeps_run_) {
-      if (!find_in_run(longest, record)) return false;
+      if (!find_in_run(record)) return false;
       take(Delivery{record, 1});
       move_on(record, holding(record.sequence));
       return true;
     }
     // A new owner clears the note, so that tells of it too.
     return at_once([&](Subscription& head) SHMQ_INLINED {
-      if (!receiver_.is_prepared_to_hold(head) || !receiver_.find_plain(head, longest, record))
-          [[unlikely]] {
+      if (!receiver_.is_prepared_to_hold(head) ||
+          !receiver_.find_plain(head, log().layout.shape.max_message, record)) [[unlikely]] {
         return false;
       }
       take(Delivery{record, 1});
@@ -84,16 +83,14 @@ class ReceivingEnd {
   // For the caller who has the run: acks `record`, and makes it the next one, with one store.
   template <class Take>
   [[gnu::always_inline]] bool ack_and_acquire_next(Record& record, Take take) {
-    Record next;
-    next.sequence = record.sequence + 1;
-    if (self().cursor.get() != holding(record.sequence) || before(next.sequence) >= before_last_ ||
-        !log().read_plain(record.position + record.stride, log().layout.shape.max_message, next))
-        [[unlikely]] {
+    Word64& cursor = self().cursor;
+    const std::uint64_t in_hand = holding(record.sequence);
+    if (cursor.get() != in_hand || !claimed_.find_plain(in_hand + 1, record)) [[unlikely]] {
       return false;
     }
-    take(Delivery{next, 1});
-    move_on(next, holding(next.sequence));
-    record = next;
+    take(Delivery{record, 1});
+    claimed_.prefetch_after(record);
+    cursor.set(in_hand + 2);
     return true;
   }
 
@@ -120,7 +117,7 @@ class ReceivingEnd {
     if (const Step step = read_run(delivery); step != Step::done) return step;
     if (delivery.size > request.longest) return Step::done;
     take(delivery);
-    const bool is_last = before(delivery.sequence) == before_last_;
+    const bool is_last = delivery.sequence + 1 == claimed_.end();
     move_on(delivery, is_last ? before(delivery.sequence + 1) : holding(delivery.sequence));
     return Step::done;
   }
@@ -154,7 +151,7 @@ class ReceivingEnd {
     if (!keeps_run_) polling_.give_up();
   }
   // Whether the last claim took all that had been sent.
-  [[nodiscard]] bool has_caught_up() const { return has_caught_up_; }
+  [[nodiscard]] bool has_caught_up() const { return claimed_.has_caught_up(); }
 
   // The calls after this one are for one of the handle's threads at a time, so `work` makes them.
   // False if another thread is inside. Keeping it out is the only locked instruction of an ack,
@@ -255,23 +252,15 @@ class ReceivingEnd {
   // False unless two records at least are there to be claimed.
   bool claim(std::uint64_t most);
   // The usual case of read_run(): nothing is in hand, and it is not the last.
-  [[gnu::always_inline]] bool find_in_run(std::uint64_t longest, Record& record) const {
-    const std::uint64_t cursor = self().cursor.get();
-    const Position position = self().run_position.get();
-    record.sequence = cursor / 2;
-    return cursor % 2 == 0 && cursor < before_last_ && !is_turned_away(receiver_.subscription()) &&
-           log().is_in_pool(position) && log().read_plain(position, longest, record);
+  [[gnu::always_inline]] bool find_in_run(Record& record) const {
+    return claimed_.find_plain(self().cursor.get(), record) &&
+           !is_turned_away(receiver_.subscription());
   }
   Step read_run(Delivery& delivery);
+  [[nodiscard]] bool is_ours(Run run) const;
   [[gnu::always_inline]] void move_on(const Record& record, std::uint64_t cursor) const {
-    if (const Position ahead = record.position + read_ahead_; ahead < prefetch_limit_) {
-      prefetch_to_read(log().pool + ahead);
-      prefetch_to_read(log().pool + ahead + kCacheLine);
-    }
-    ReceiverRecord& run = self();
-    run.run_position.set(record.position + record.stride);
-    run.run_stride.set(record.stride);
-    run.cursor.set(cursor);
+    claimed_.prefetch_after(record);
+    self().cursor.set(cursor);
   }
 
   Receiver receiver_;
@@ -281,16 +270,11 @@ class ReceivingEnd {
   Shared<std::uint64_t>& delivered_;
   bool keeps_run_ = false;
 
-  // For the caller who has the run.
-  bool has_caught_up_ = false;
-  std::uint64_t before_last_ = 0;  // the cursor there
-  std::uint64_t read_ahead_ = 0;
-  Position prefetch_limit_ = 0;
-  Record last_{};
-
   // Between the handle's threads.
   Lock polling_{};
   Lock settling_{};
+
+  Claimed claimed_;  // for the caller who has the run
 };
 
 // For a sleeper, after it has armed the side's wake word.

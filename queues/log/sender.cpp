@@ -208,6 +208,7 @@ bool Sender::lend_spare(std::uint64_t size, Loan& loan) const {
     log_.block(id).kind.set(Block::Kind::spare);
     log_.tail.spare.set(id);
   }
+  loan = Spare(log_).find();
   return Spare(log_).lend(key_.peer(), size, loan);
 }
 
@@ -237,7 +238,7 @@ Step Sender::lend(std::uint64_t size, Look look, Loan& loan) const {
   if (step != Step::done) return step;
 
   log_.tail.last_loan.add(1);
-  loan = {loan.block, log_.tail.last_loan.get()};
+  loan = {loan.block, log_.tail.last_loan.get(), false, log_.first_position(loan.block)};
   begin_loan(loan, size);
   return Step::done;
 }

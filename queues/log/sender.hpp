@@ -25,10 +25,10 @@ class Sender {
   template <bool kIsShort>
   [[gnu::always_inline]] bool append_in_block(Tail& tail, const void* data,
                                               std::size_t size) const {
-    const Position position = tail.position.get();
+    const Position position = Log::tamed(tail.position.get());
     const Position end = position + log_.layout.stride(size);
     const Sequence sequence = tail.sequence.get();
-    if (!log_.is_in_pool(position) || end > tail.limit.get() || end > log_.layout.pool_bytes ||
+    if (end > tail.limit.get() || end > log_.layout.pool_bytes ||
         sequence >= tail.allowed_until.get()) [[unlikely]] {
       return false;
     }
@@ -63,10 +63,14 @@ class Sender {
     std::byte* ahead = pool + position + kPrefetchDistance;
     prefetch_to_write(ahead);
     prefetch_to_write(ahead + kCacheLine);
-    if (size > 2 * kCacheLine - RecordHeader::kBytes) [[unlikely]] {
-      for (std::size_t line = 2; line < 5; ++line) prefetch_to_write(ahead + (line * kCacheLine));
+    if (size - 32 <= 32) [[likely]] {
+      copy_short(pool + position, data, size);  // with no further test of the size
+    } else {
+      if (size > 2 * kCacheLine - RecordHeader::kBytes) {
+        for (std::size_t line = 2; line < 5; ++line) prefetch_to_write(ahead + (line * kCacheLine));
+      }
+      copy_short(pool + position, data, size);
     }
-    copy_short(pool + position, data, size);
     publish(pool, position, end, size);
   }
   void write(Position position, Position end, const void* data, std::size_t size) const;

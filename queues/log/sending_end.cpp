@@ -24,6 +24,7 @@ Step SendingEnd::at_tail(SharedGate::Word turned_away_by, Work work) {
       // Seq_cst: pairs with Log::has_open_window().
       tail.window.store(Window::open, seq_cst);
       has_window_ = true;
+      spare_ = Spare(log_).find();
     }
     return step;
   });

@@ -48,9 +48,15 @@ class SendingEnd {
   }
   // `size` is at most longest_moved_loan.
   [[gnu::always_inline]] bool reserve_at_once(std::size_t size, Loan& loan) {
-    // A keeper who repairs damage shuts a window by the limit.
-    return at_once([&](Tail& tail) SHMQ_INLINED {
-      return tail.limit.get() != 0 && Spare(log_).lend(key_.peer(), size, loan);
+    // It sends nothing, so it need not show the call. A rebuild takes the allowance back.
+    if (has_window_) {
+      loan = spare_;
+      return !log_.gate.has(kNoMoreSends) && log_.tail.allowed_until.get() != 0 &&
+             Spare(log_).lend(key_.peer(), size, loan);
+    }
+    return under_lock([&](Tail& /*tail*/) SHMQ_INLINED {
+      loan = Spare(log_).find();
+      return Spare(log_).lend(key_.peer(), size, loan);
     });
   }
   // For the spare block, whose room is `data`.
@@ -105,14 +111,17 @@ class SendingEnd {
 
   template <class Work>
   [[gnu::always_inline]] bool at_once(Work work) {
+    if (!has_window_) return under_lock(work);
     Tail& tail = log_.tail;
-    if (has_window_) {
-      tail.window.set(Window::in_call);
-      std::atomic_signal_fence(seq_cst);  // pairs with the drain in shut_down()
-      const bool is_done = !log_.gate.has(kNoMoreSends | SharedGate::kShuttingDown) && work(tail);
-      tail.window.set(Window::open);
-      return is_done;
-    }
+    tail.window.set(Window::in_call);
+    std::atomic_signal_fence(seq_cst);  // pairs with the drain in shut_down()
+    const bool is_done = !log_.gate.has(kNoMoreSends | SharedGate::kShuttingDown) && work(tail);
+    tail.window.set(Window::open);
+    return is_done;
+  }
+  template <class Work>
+  [[gnu::always_inline]] bool under_lock(Work work) {
+    Tail& tail = log_.tail;
     if (!tail.lock.try_take(key_)) [[unlikely]] {
       return false;
     }
@@ -131,6 +140,7 @@ class SendingEnd {
   Shared<std::uint64_t>& sent_;
   const bool is_sole_;
   bool has_window_ = false;
+  Loan spare_{};  // as it was when the window opened
 };
 
 // Ends the stream. `drain` returns once every store that another CPU has made is visible.

@@ -13,6 +13,7 @@ struct Loan {
   BlockId block;
   std::uint64_t number;  // for the spare block: its SpareLoan
   bool is_spare = false;
+  Position position = 0;  // of its room
 };
 
 class SpareLoan {
@@ -46,18 +47,24 @@ class Spare {
     return layout.units_for(layout.stride(layout.longest_moved_loan));
   }
 
+  // The block, with no number yet. Its block is kNoBlock if there is none.
+  [[nodiscard, gnu::always_inline]] Loan find() const {
+    const BlockId id = log_.tail.spare.get();
+    const Position position = log_.first_position(id);
+    const bool fits = id - 1 < log_.layout.units &&
+                      position + log_.layout.longest_moved_loan <= log_.layout.pool_bytes;
+    return {fits ? id : kNoBlock, 0, true, position};
+  }
   // False if there is none, or it is lent. `size` is at most longest_moved_loan.
-  [[gnu::always_inline]] bool lend(std::uint32_t peer, std::uint64_t size, Loan& loan) const {
+  [[gnu::always_inline]] bool lend(std::uint32_t peer, std::uint64_t size, Loan& found) const {
     Tail& tail = log_.tail;
-    const BlockId id = tail.spare.get();
-    if (id - 1 >= log_.layout.units || tail.spare_loan.get() != 0 ||
-        log_.first_position(id) + size > log_.layout.pool_bytes) [[unlikely]] {
+    if (found.block == kNoBlock || tail.spare_loan.get() != 0) [[unlikely]] {
       return false;
     }
     const std::uint64_t number = tail.last_loan.get() + 1;
     tail.last_loan.set(number);
-    loan = {id, SpareLoan(peer, size, number).word(), true};
-    tail.spare_loan.set(loan.number);
+    found.number = SpareLoan(peer, size, number).word();
+    tail.spare_loan.set(found.number);
     return true;
   }
   [[nodiscard, gnu::always_inline]] bool is_lent_as(Loan loan) const {

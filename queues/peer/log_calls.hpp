@@ -53,7 +53,7 @@ inline constexpr int kLoanSizeShift = 28;
 
 [[gnu::always_inline]] inline void LogPeer::hand_out(log::Loan lent, std::size_t size,
                                                      shmq_loan& loan) const {
-  loan.data = log_.pool + log_.first_position(lent.block);
+  loan.data = log_.pool + lent.position;
   loan.size = size;
   loan.token[0] = size << kLoanSizeShift | lent.block;
   loan.token[1] = lent.number;
@@ -79,8 +79,9 @@ inline constexpr int kLoanSizeShift = 28;
 template <bool kIsShort>
 [[gnu::always_inline]] inline bool LogPeer::try_commit(shmq_loan& loan, std::size_t size) {
   const log::Loan lent = loan_of(loan);
+  // Its reserve has looked at the clock. The caller may have moved `loan.data` on as it wrote.
   if (!lent.is_spare || size > loan.token[0] >> kLoanSizeShift ||
-      (kIsShort && size > longest_short_copy_) || !is_routine<CallKind::commit>() ||
+      (kIsShort && size > kLongestShortCopy) || process_.inherited() ||
       !sending_.commit_at_once<kIsShort>(lent, log_.pool + log_.first_position(lent.block), size))
       [[unlikely]] {
     return false;
@@ -104,14 +105,20 @@ inline constexpr int kDeliveriesShift = 40;
 inline constexpr std::uint64_t kStrideBits = UINT32_MAX;
 inline constexpr std::uint64_t kStrideGrain = 16;
 
-[[gnu::always_inline]] inline void LogPeer::hand_out(const log::Delivery& delivery,
+// The fields that differ between the messages of a run.
+[[gnu::always_inline]] inline void LogPeer::point_at(const log::Delivery& delivery,
                                                      shmq_message& message) const {
   message.data = receiving_.receiver().payload(delivery);
   message.size = delivery.size;
-  message.deliveries = delivery.deliveries;
   message.token[0] = std::uint64_t{delivery.deliveries} << kDeliveriesShift | delivery.position;
   message.token[1] = message.sequence = delivery.sequence;
   message.token[2] = token_base_ | delivery.stride / kStrideGrain;
+}
+
+[[gnu::always_inline]] inline void LogPeer::hand_out(const log::Delivery& delivery,
+                                                     shmq_message& message) const {
+  point_at(delivery, message);
+  message.deliveries = delivery.deliveries;
   message.missed = 0;
 }
 
@@ -190,7 +197,7 @@ template <bool kIsShort>
   if (!is_routine<CallKind::receive>() || !receiving_.acquire_at_once(take)) [[unlikely]] {
     return false;
   }
-  after_acquire();
+  if (!receiving_.keeps_run()) after_acquire();
   return true;
 }
 
@@ -225,7 +232,7 @@ template <bool kIsShort>
                                                               void* context, std::size_t most,
                                                               std::size_t& visits) {
   const auto take = [&](const log::Delivery& delivery)
-                        SHMQ_INLINED { hand_out(delivery, message); };
+                        SHMQ_INLINED { point_at(delivery, message); };
   log::Record record;
   read_plain_token(message, record);
   const log::Sequence first = record.sequence;

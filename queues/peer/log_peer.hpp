@@ -99,6 +99,7 @@ class LogPeer final : public Peer {
   // With a message that is longer than the request allows, it gives only the size.
   shmq_status acquire_any(shmq_message& message, Request request, shm::Nanos timeout);
   [[nodiscard]] Request usual_request() const;
+  inline void point_at(const log::Delivery& delivery, shmq_message& message) const;
   inline void hand_out(const log::Delivery& delivery, shmq_message& message) const;
   inline bool read_token(const shmq_message& message, log::Delivery& delivery) const;
   inline bool read_plain_token(const shmq_message& message, log::Record& record) const;

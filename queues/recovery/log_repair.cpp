@@ -136,7 +136,7 @@ class LogRepair final : public Repair {
   // With the tail's lock. False if a sole sender may still be appending.
   [[nodiscard]] bool shut_window() const {
     if (!log_.has_open_window()) return true;
-    log_.tail.limit.store(0, seq_cst);  // pairs with the drain
+    log_.tail.allowed_until.store(0, seq_cst);  // pairs with the drain
     queue_.drain_sole_sender();
     return log_.tail.window.get() != log::Window::in_call;
   }
