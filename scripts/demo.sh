@@ -51,10 +51,10 @@ say "A sized queue, in which each message takes only the room that it needs"
 run qtool create file --size "${mebibytes}MiB"
 
 say "One process sends the file ($bytes bytes, messages: $messages), and another receives it"
-show "qtool recv file --framing $framing --count $messages > copy &"
-qtool recv file --framing "$framing" --count "$messages" >"$scratch/copy" &
+show "qtool recv file --sole --framing $framing --count $messages > copy &"
+qtool recv file --sole --framing "$framing" --count "$messages" >"$scratch/copy" &
 consumer=$!
-run qtool send file --framing "$framing" --timeout 1m "$file"
+run qtool send file --sole --framing "$framing" --timeout 1m "$file"
 wait "$consumer"
 cmp -s "$file" "$scratch/copy" ||
   fail "the copy differs from the file. That is a bug in shmq: please report it."
@@ -62,7 +62,7 @@ say "The copy is identical"
 run qtool inspect file
 
 say "The same queue in a race between two processes"
-run qtool bench file --against pipe,unix-socket,boost --rounds 3 --duration 50ms
+run qtool bench file --sole --poll --against pipe,unix-socket,boost --rounds 3 --duration 50ms
 run qtool rm file
 
 say "Next: $build/bin/qtool --help, the programs in examples/, or ./run test"

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 
+#include "bench/harness/crew.hpp"
 #include "bench/harness/system.hpp"
 
 namespace shmq::bench {
@@ -69,6 +70,8 @@ const shmq_algorithm_info* find_algorithm(std::string_view name) {
 }
 
 bool keeps_order(const Case& spec) {
+  // In atomic_queue, two calls that are a lap apart can take each other's turn at their slot.
+  if (spec.contender == "atomic-queue") return spec.processes() == 2;
   const shmq_algorithm_info* algorithm = find_algorithm(spec.contender);
   return algorithm == nullptr || std::string_view(algorithm->order) != "relaxed";
 }
@@ -148,21 +151,21 @@ void Queue::prepare() {
       require(shmq_subscribe(topic.get(), subscription_name(index).c_str(), false));
     }
   }
-  if (spec_.holders > 0) allow_many_handles();
-  for (unsigned left = spec_.holders; left > 0; --left) add_peer();
-  for (unsigned left = spec_.idle_peers; left > 0; --left) {
-    shmq_message message = add_peer();
-    require(shmq_ack(bystanders_.back().get(), &message));
-  }
+  add_bystanders();
 }
 
-// The new peer sends a message, and holds it.
-shmq_message Queue::add_peer() {
-  shmq_queue* peer = bystanders_.emplace_back(open()).get();
-  shmq_message message;
-  require(shmq_send(peer, "", 0, 0));
-  require(shmq_acquire(peer, &message, 0));
-  return message;
+// Thousands take minutes to open, so this looks out for Ctrl-C.
+void Queue::add_bystanders() {
+  if (spec_.holders > 0) allow_many_handles();
+  const HeldSignals signals;
+  for (unsigned at = 0; at < spec_.idle_peers + spec_.holders; ++at) {
+    signals.watch({});
+    shmq_queue* peer = bystanders_.emplace_back(open()).get();
+    shmq_message message;
+    require(shmq_send(peer, "", 0, 0));
+    require(shmq_acquire(peer, &message, 0));
+    if (at < spec_.idle_peers) require(shmq_ack(peer, &message));
+  }
 }
 
 void Queue::remove() const { shmq_remove_in(or_default(spec_.settings.directory), name_.c_str()); }

@@ -83,7 +83,7 @@ class Queue {
 
  private:
   void prepare();
-  shmq_message add_peer();
+  void add_bystanders();
   void remove() const;
   void discard_own_messages() const;
 
