@@ -68,8 +68,9 @@ class CellRing {
 template <class Atomics>
 [[gnu::always_inline]] inline void publish(const BasicSlots<Atomics>& slots, Claim claim,
                                            std::size_t size) {
-  slots[claim.slot].describe(size);
-  slots[claim.slot].set(claim.state.as(Kind::ready), release);
+  auto& cell = slots[claim.slot];
+  cell.describe(size);
+  cell.set(claim.state.as(Kind::ready), release);
 }
 
 // Release: pairs with the acquire in CellRing::state(), whose caller may then write the payload.

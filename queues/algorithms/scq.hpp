@@ -36,13 +36,16 @@ class Scq {
   Scq(std::byte* bytes, IndexShape shape, std::uint32_t /*peer*/)
       : ends_(reinterpret_cast<Ends*>(bytes)),
         entries_(reinterpret_cast<Word*>(bytes + sizeof(Ends))),
-        size_(ring_size(shape)) {}
+        size_(ring_size(shape)),
+        mask_(size_ - 1),
+        cycle_mask_(0 - (2 * size_)),
+        full_threshold_(static_cast<std::int64_t>(size_ + (size_ / 2) - 1)) {}
 
   // All accesses are seq_cst, as in the paper's proof, but for hints and those made at rest.
 
   template <RetryBudgetLike RetryBudget>
   [[gnu::always_inline]] Step push(std::uint32_t index, RetryBudget& budget) {
-    while (!fill(ends_->tail.fetch_add(1), index)) {
+    while (!fill(ends_->tail.fetch_add(1), index)) [[unlikely]] {
       if (!budget.retry()) return Step::blocked;
     }
     reset_threshold();
@@ -67,13 +70,17 @@ class Scq {
   template <RetryBudgetLike RetryBudget>
   [[gnu::always_inline]] Step pop(std::uint32_t& index, RetryBudget& budget) {
     if (ends_->threshold.load() < 0) return Step::none;
+    // A glance reads nothing that a push is about to write, other than the entry.
     if (const std::uint64_t head = ends_->head.load();
-        !is_filled_for(at(head).load(), head) && !is_after(ends_->tail.load(), head)) {
+        !is_filled_for(at(head).load(), head) &&
+        (budget.is_glance() || !is_after(ends_->tail.load(), head))) {
       return Step::none;
     }
     do {
       const std::uint64_t ticket = ends_->head.fetch_add(1);
-      if (take_or_spoil(ticket, index, budget)) return Step::done;
+      if (take_or_spoil(ticket, index, budget)) [[likely]] {
+        return Step::done;
+      }
       const std::uint64_t tail = ends_->tail.load();
       const bool is_empty = !is_after(tail, ticket + 1);
       if (is_empty) catch_up(tail, ticket + 1, budget);
@@ -99,12 +106,7 @@ class Scq {
     return count;
   }
 
-  // Hints, so relaxed. They read neither tail nor anything else that a push is about to write,
-  // other than the entry.
-  [[nodiscard]] bool looks_empty() const {
-    const std::uint64_t head = ends_->head.load(relaxed);
-    return !is_filled_for(at(head).load(relaxed), head);
-  }
+  // Hints, so relaxed.
   void prepare_push() const { prefetch_to_write(&at(ends_->tail.load(relaxed))); }
   // Past any capacity if there is none.
   [[nodiscard]] std::uint32_t upcoming(std::uint32_t pops_ahead) const {
@@ -159,33 +161,31 @@ class Scq {
     return static_cast<std::int64_t>(a - b) > 0;
   }
 
-  [[nodiscard]] Word& at(std::uint64_t ticket) const { return entries_[ticket & (size_ - 1)]; }
-  [[nodiscard]] std::uint32_t no_index() const { return static_cast<std::uint32_t>(size_ - 1); }
+  [[nodiscard]] Word& at(std::uint64_t ticket) const { return entries_[ticket & mask_]; }
+  [[nodiscard]] std::uint32_t no_index() const { return static_cast<std::uint32_t>(mask_); }
   [[nodiscard]] std::uint64_t safe_bit() const { return size_; }
-  [[nodiscard]] std::uint64_t cycle_mask() const { return 0 - (2 * size_); }
   [[nodiscard]] std::uint64_t cycle_of(std::uint64_t ticket) const {
-    return ticket << 1 & cycle_mask();
+    return ticket << 1 & cycle_mask_;
   }
   [[nodiscard]] std::uint32_t index_of(std::uint64_t entry) const {
     return static_cast<std::uint32_t>(entry) & no_index();
   }
   // Only the sign and the order of the result mean anything.
   [[nodiscard]] std::int64_t cycles_ahead(std::uint64_t entry, std::uint64_t ticket) const {
-    return static_cast<std::int64_t>((entry & cycle_mask()) - cycle_of(ticket));
+    return static_cast<std::int64_t>((entry & cycle_mask_) - cycle_of(ticket));
   }
   [[nodiscard]] bool is_filled_for(std::uint64_t entry, std::uint64_t ticket) const {
     return cycles_ahead(entry, ticket) == 0 && index_of(entry) != no_index();
   }
-  // 3n - 1.
-  [[nodiscard]] std::int64_t full_threshold() const {
-    return static_cast<std::int64_t>(size_ + (size_ / 2) - 1);
-  }
+  [[nodiscard]] std::int64_t full_threshold() const { return full_threshold_; }
 
   [[gnu::always_inline]] bool fill(std::uint64_t ticket, std::uint32_t index) {
-    prefetch_to_write(&at(ticket + kEntriesAhead));
-    // The likeliest value, so that the first touch of the cache line is the write.
-    std::uint64_t entry = cycle_of(ticket - size_) | safe_bit() | no_index();
-    while (!at(ticket).compare_exchange(entry, cycle_of(ticket) | safe_bit() | index)) {
+    Word& word = at(ticket);
+    prefetch_to_write(&word + kEntriesAhead);
+    // The likeliest value, so that the first touch of the cache line is the write: the last cycle,
+    // the safe bit and no index are all one less than this cycle.
+    std::uint64_t entry = cycle_of(ticket) - 1;
+    while (!word.compare_exchange(entry, cycle_of(ticket) | safe_bit() | index)) [[unlikely]] {
       const bool is_open = cycles_ahead(entry, ticket) < 0 && index_of(entry) == no_index();
       // An unsafe entry may have been passed by the pop for this ticket.
       if (!is_open || ((entry & safe_bit()) == 0 && is_after(ends_->head.load(), ticket))) {
@@ -202,20 +202,21 @@ class Scq {
   template <class RetryBudget>
   [[gnu::always_inline]] bool take_or_spoil(std::uint64_t ticket, std::uint32_t& index,
                                             RetryBudget& budget) {
-    prefetch_to_write(&at(ticket + kEntriesAhead));
-    std::uint64_t entry = at(ticket).load();
+    Word& word = at(ticket);
+    prefetch_to_write(&word + kEntriesAhead);
+    std::uint64_t entry = word.load();
     for (;;) {
       const std::int64_t lead = cycles_ahead(entry, ticket);
-      if (lead == 0) {
-        // OR, because a later pop may be clearing the safe bit.
-        at(ticket).fetch_or(no_index());
+      if (lead == 0) [[likely]] {
         index = index_of(entry);
+        // OR, because a later pop may be clearing the safe bit.
+        word.fetch_or(no_index());
         return true;
       }
       const std::uint64_t spoiled = index_of(entry) == no_index()
                                         ? cycle_of(ticket) | (entry & safe_bit()) | no_index()
                                         : entry & ~safe_bit();
-      if (lead > 0 || at(ticket).compare_exchange(entry, spoiled)) return false;
+      if (lead > 0 || word.compare_exchange(entry, spoiled)) return false;
       if (!budget.retry()) {
         budget.ask_for_rebuild();
         return false;
@@ -234,6 +235,10 @@ class Scq {
   Ends* ends_;
   Word* entries_;
   std::uint64_t size_;
+  // Every call needs these, and each atomic would have them worked out again.
+  std::uint64_t mask_;
+  std::uint64_t cycle_mask_;
+  std::int64_t full_threshold_;  // 3n - 1
 };
 
 }  // namespace shmq::queues

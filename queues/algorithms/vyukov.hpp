@@ -24,6 +24,7 @@ namespace shmq::queues {
 template <class Atomics>
 class Vyukov {
  public:
+  static constexpr bool kHasOneRing = true;
   static std::uint32_t ring_count(IndexShape /*shape*/) { return 1; }
   static std::size_t bytes(IndexShape /*shape*/) {
     return sizeof(typename CellRing<Atomics>::Ends);
@@ -54,20 +55,25 @@ class Vyukov {
                                     RetryBudget& budget) {
     constexpr Kind kBar = kWanted == Kind::free ? Kind::claiming_free : Kind::claiming_ready;
     std::uint64_t ticket = hint.load(acquire);
+    std::uint32_t slot = 0;
     for (;;) {
-      State seen = ring_.state(ticket);
+      slot = ring_.slot(ticket);
+      auto& cell = ring_.cell(ticket);
+      State seen = cell.state(acquire);  // as in CellRing::state()
       if (seen == State(kWanted, 0, ticket)) [[likely]] {
         std::uint64_t word = seen.word();
         const State first(run.size() > 1 ? kBar : kind, peer_, ticket);
         // Acquire as in CellRing::state(). Release: pairs with that of a peer who steps over it.
-        if (ring_.cell(ticket).word.compare_exchange(word, first.word(), acq_rel)) break;
+        if (cell.word.compare_exchange(word, first.word(), acq_rel)) [[likely]] {
+          break;
+        }
         seen = State(word);
       }
       if (const Step step = move_on<kWanted>(hint, ticket, seen, budget); step != Step::done) {
         return step;
       }
     }
-    run[0] = {ring_.slot(ticket), State(kind, peer_, ticket)};
+    run[0] = {slot, State(kind, peer_, ticket)};
     for (count = 1; count < run.size(); ++count) {
       const std::uint64_t next = ticket + count;
       if (ring_.state(next) != State(kWanted, 0, next)) break;
@@ -82,7 +88,7 @@ class Vyukov {
 
   // The cell at `ticket` is not to be had. Step::done means: try `ticket`, perhaps advanced, again.
   template <Kind kWanted, class RetryBudget>
-  Step move_on(Hint& hint, std::uint64_t& ticket, State seen, RetryBudget& budget) {
+  [[gnu::cold]] Step move_on(Hint& hint, std::uint64_t& ticket, State seen, RetryBudget& budget) {
     const auto wait = [&] {
       if (budget.is_glance()) return Step::none;
       return budget.wait() ? Step::done : Step::blocked;

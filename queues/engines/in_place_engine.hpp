@@ -178,6 +178,7 @@ class InPlaceEngine final : public Engine {
 
   [[nodiscard]] std::uint32_t slot_ahead(std::uint32_t slot, std::uint32_t cells) const {
     const std::uint32_t mask = shape_.capacity - 1;
+    if constexpr (requires { Queue::kHasOneRing; }) return (slot + cells) & mask;
     return (slot & ~mask) | ((slot + cells) & mask);
   }
 
@@ -202,7 +203,11 @@ class InPlaceEngine final : public Engine {
 
   [[gnu::always_inline]] Step claim_one_ready(Kind kind, Claim& claim, RetryBudget& budget) {
     if (!returned_.is_empty()) [[unlikely]] {
-      if (const Step step = claim_returned(kind, claim); step != Step::none) return step;
+      // Apart, so that the usual case can keep `claim` in registers.
+      Claim returned;
+      const Step step = claim_returned(kind, returned);
+      claim = returned;
+      if (step != Step::none) return step;
     }
     std::size_t count = 0;
     const Step step = queue_.claim_ready(kind, {&claim, 1}, count, budget);

@@ -41,7 +41,11 @@ struct Layout {
   }
   // Records are at least least_stride apart, so each gets a hold of its own.
   [[nodiscard, gnu::always_inline]] std::uint64_t hold_index(Position position) const {
-    return position * holds_per_kib >> 10;
+    return hold_index(position, holds_per_kib);
+  }
+  [[nodiscard, gnu::always_inline]] static std::uint64_t hold_index(Position position,
+                                                                    std::uint64_t per_kib) {
+    return position * per_kib >> 10;
   }
   // For a block whose records take `bytes`.
   [[nodiscard]] std::uint32_t units_for(std::uint64_t bytes) const {

@@ -98,13 +98,25 @@ class Receiver {
     const Sequence end = std::min(first + most, head.plain_until.get());
     const Position limit = head.prefetch_limit.get();
     const std::uint64_t acquired = begin_holds(first);
-    Position next = start;
+    // Copies, which no atomic makes the compiler load again.
+    std::byte* const pool = log_.pool;
+    Word16* const holds = holds_;
+    const std::uint64_t holds_per_kib = log_.layout.holds_per_kib;
+    const std::uint16_t ours = first_hold_.word();
+    prefetch_to_write(&hold_at(start) + kHoldsAhead);
+    // The inner loop is for records of one length, as in Claimed::list().
     do {
-      prefetch(record, limit);
-      set_hold(record);
-      visit(record);
-      next += record.stride;
-    } while (++record.sequence < end && log_.read_plain(next, longest, record));
+      const std::uint64_t same = RecordHeader::message(record.size).word();
+      const Position last = log_.layout.pool_bytes - record.stride;
+      do {
+        prefetch(record, limit);
+        holds[Layout::hold_index(record.position, holds_per_kib)].set(ours);
+        visit(record);
+        record.position += record.stride;
+      } while (++record.sequence < end && header_word_in(pool, record.position).get() == same &&
+               record.position <= last);
+    } while (record.sequence < end && log_.read_plain(record.position, longest, record));
+    const Position next = record.position;
     const std::uint64_t count = record.sequence - first;
     self_.acquired.set(acquired + Load::of(count, next - start).word());
     head.position.set(next);
@@ -152,6 +164,7 @@ class Receiver {
  private:
   // Far enough to hide a miss to another die.
   static constexpr std::uint64_t kReadAhead = 2048;
+  static constexpr std::size_t kHoldsAhead = 128;
 
   // Only what has been written: a line that a sender is about to write would have to go back.
   [[gnu::always_inline]] void prefetch(const Record& record, Position limit) const {
@@ -168,7 +181,6 @@ class Receiver {
     return acquired;
   }
   [[gnu::always_inline]] void set_hold(const Record& record) const {
-    constexpr std::size_t kHoldsAhead = 128;
     Word16& word = hold_at(record.position);
     prefetch_to_write(&word + kHoldsAhead);
     word.set(first_hold_.word());

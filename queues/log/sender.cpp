@@ -178,9 +178,17 @@ std::size_t Sender::append_short_run(std::span<const iovec> run) const {
   run = run.first(std::min(run.size(), std::max(tail.allowed_until.get(), sequence) - sequence));
   Position position = log_.in_pool(tail.position.get());
   std::size_t count = 0;
+  // Most batches have one length, whose stride is then worked out once.
+  std::size_t known = 0;
+  std::uint64_t stride = layout.stride(known);
   for (const auto [data, size] : run) {
-    const Position end = position + layout.stride(size);
-    if (size > longest || end > limit || data == nullptr) break;
+    if (size != known) [[unlikely]] {
+      if (size > longest) break;
+      known = size;
+      stride = layout.stride(size);
+    }
+    const Position end = position + stride;
+    if (end > limit || data == nullptr) break;
     write_short(pool, position, end, data, size);
     position = end;
     ++count;
