@@ -35,10 +35,13 @@ void count_loans(const Log& log, const Survey& survey, const Survivors& survivor
   }
 }
 
-void sort_out_spare(const Log& log, const Survey& survey, const Survivors& survivors,
-                    bool keeps_window) {
-  const std::uint32_t lender = SpareLoan::of(log).peer();
-  const bool is_in_use = keeps_window || (lender < survivors.size() && survivors[lender]);
+void sort_out_spare(const Log& log, const Survey& survey, const Survivors& survivors) {
+  const auto survives = [&](std::uint32_t peer) {
+    return peer < survivors.size() && survivors[peer];
+  };
+  // A sole sender borrows it without showing a call, so even a window that has been shut keeps it.
+  const bool is_in_window = log.has_open_window() && survives(log.tail.owner.holder().peer());
+  const bool is_in_use = is_in_window || survives(SpareLoan::of(log).peer());
   bool is_kept = false;
   for (const BlockId id : survey.spares) {
     if (is_in_use && id == log.tail.spare.get()) {
@@ -215,7 +218,7 @@ Survey rebuild_tail(const Log& log, const Survivors& survivors, Depth depth, boo
   for (const BlockId id : survey.damaged) erase_block(log, id);
   for (const BlockId id : survey.abandoned) erase_block(log, id);
   count_loans(log, survey, survivors);
-  sort_out_spare(log, survey, survivors, keeps_window);
+  sort_out_spare(log, survey, survivors);
   close_blocks(log, survey, depth);
   link_chain(log, survey, keeps_window);
   map_used_units(log);
