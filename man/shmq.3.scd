@@ -39,7 +39,9 @@ The header has the prototypes, and every field of each struct.
 *shmq_options_init*(_options_)
 	Sets the defaults: algorithm scq, capacity 1024, max_message 4096 and mode
 	0600. Call it before setting any field. For a sized queue, then set _size_,
-	and perhaps _max_messages_, _grow_ or _topic_.
+	and perhaps _max_messages_, _grow_ or _topic_. With _sole_sender_ or
+	_sole_receiver_, a handle on a sized queue has that end to itself until it
+	closes or dies, and must use it from one thread at a time.
 
 *shmq_create*(_name_, _options_, _&queue_)
 	Makes a queue and, unless it is to _grow_, reserves all of its memory.
@@ -63,6 +65,7 @@ The header has the prototypes, and every field of each struct.
 
 *shmq_reopen*(_queue_, _&another_)
 	Gives a new handle, also from one that was inherited through *fork*(2).
+	A sole end does not carry over.
 
 *shmq_validate*(_name_, _options_, _&bytes_)
 	Checks a name and options, and gives the size of the segment.
@@ -102,6 +105,15 @@ The header has the prototypes, and every field of each struct.
 
 *shmq_acquire_batch*(_queue_, _messages_, _max_, _&got_, _timeout_)
 	Waits for one message, then takes what is there.
+
+*shmq_poll*(_queue_, _visit_, _context_, _max_, _&got_, _timeout_)
+	Waits for one message, then calls _visit_(_&message_, _context_) for up to
+	_max_ of them, in place. _visit_ returns *SHMQ_ACK* or *SHMQ_REQUEUE*, which
+	takes effect before the next visit, or *SHMQ_HOLD*, to settle a copy of the
+	message later. Each has a form that ends the poll, such as
+	*SHMQ_ACK_AND_STOP*. After a stop or a death, the messages that it had not
+	come to go out next, as if never taken. A slow visit can keep _max_ messages
+	from other receivers.
 
 *shmq_ack*(_queue_, _&message_), *shmq_ack_batch*(_queue_, _messages_, _count_)
 	Finish with messages and free their room.
@@ -203,8 +215,8 @@ Calls that can fail return a *shmq_status*, never an errno value.
 	The segment does not fit in memory.
 
 *SHMQ_TOO_MANY_PEERS*, *SHMQ_ROLE_TAKEN*
-	max_peers handles or max_subscriptions subscriptions exist, or the
-	algorithm's only producer or consumer is another handle.
+	max_peers handles or max_subscriptions subscriptions exist, or
+	another handle is the only sender or the only receiver.
 
 *SHMQ_FORKED*
 	The handle was inherited through *fork*(2).
@@ -223,6 +235,10 @@ Calls that can fail return a *shmq_status*, never an errno value.
 *SHMQ_DIR*
 	The queue folder, unless the _directory_ option is set. The default is
 	/dev/shm. The queue _jobs_ is the file _shmq.jobs_ there.
+
+*SHMQ_FORMAT_VERSION*
+	The newest format that a new queue may have, unless the _format_version_
+	option is set. With 2, programs of release 1.1 can share a sized queue.
 
 # EXAMPLE
 

@@ -557,6 +557,23 @@ existing queue, which must be empty and have no peers.
 *--acquire*
 	Send copies, but read in place.
 
+*--poll*, *--cxx*
+	Receive with *shmq_poll*, up to 256 messages in a call; or with the C++
+	receive loop.
+
+*--sole*, *--sole-sender*, *--sole-receiver*
+	Give both ends of a sized queue, or one, to a single handle. A round trip
+	then acquires and acks, unless *--poll* or *--cxx* is given.
+
+*--threads*
+	Let a second thread in each process use the handle first.
+
+*--holders* _N_,...
+	In the idle workload: other peers, which each hold a message.
+
+*--resident* _SIZE_,...
+	In the redelivery workload: the memory of the consumer that is killed.
+
 *--rounds* _N_, *--duration* _TIME_, *--warm-up* _TIME_, *--operations* _N_
 	How many rounds (5), how long each is (100ms), the unmeasured time before
 	each (20ms), and its length in the workloads that count operations.

@@ -57,6 +57,10 @@ class [[nodiscard]] Result {
   T* operator->() { return &value(*this); }
   const T* operator->() const { return &value(*this); }
 
+  /// Not for direct use. `fill` makes the T in the optional that it is given, or says why not.
+  template <class Fill>
+  Result(std::in_place_t /*unused*/, Fill fill) : status_(fill(value_)) {}
+
  private:
   static auto& value(auto& self) {
     if (self.value_.has_value()) return *self.value_;

@@ -20,6 +20,10 @@ class Loan {
  public:
   Loan(detail::SharedHandle handle, const shmq_loan& loan) noexcept
       : handle_(std::move(handle)), loan_(loan) {}
+  /// Not for direct use: an empty one, for Queue to fill in.
+  explicit Loan(const detail::SharedHandle& handle) noexcept : handle_(handle) {
+    loan_.data = nullptr;
+  }
   Loan(Loan&& other) noexcept
       : handle_(std::move(other.handle_)), loan_(std::exchange(other.loan_, {})) {}
   Loan& operator=(Loan&& other) noexcept {
@@ -45,6 +49,8 @@ class Loan {
   void cancel() { require_ok(shmq_cancel(handle_.get(), &loan_)); }
 
  private:
+  friend class Queue;
+
   detail::SharedHandle handle_;
   shmq_loan loan_;
 };
@@ -55,6 +61,10 @@ class Message {
  public:
   Message(detail::SharedHandle handle, const shmq_message& message) noexcept
       : handle_(std::move(handle)), message_(message) {}
+  /// Not for direct use: an empty one, for Queue to fill in.
+  explicit Message(const detail::SharedHandle& handle) noexcept : handle_(handle) {
+    message_.data = nullptr;
+  }
   Message(Message&& other) noexcept
       : handle_(std::move(other.handle_)),
         message_(std::exchange(other.message_, {})),
@@ -99,6 +109,8 @@ class Message {
   void requeue() { require_ok(shmq_requeue(handle_.get(), &message_)); }
 
  private:
+  friend class Queue;
+
   detail::SharedHandle handle_;
   shmq_message message_;
   detail::UnwindingMark mark_;

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <array>
+#include <optional>
 #include <shmq/error.hpp>
 #include <shmq/message.hpp>
 #include <shmq/options.hpp>
@@ -76,11 +77,8 @@ class Queue {
 
   /// Has no result to overlook: it throws Error if the stream has ended.
   void send(Bytes message) {
-    shmq_status status = SHMQ_INTERRUPTED;
-    while (status == SHMQ_INTERRUPTED) {
-      status = shmq_send(handle(), message.data(), message.size(), SHMQ_FOREVER);
-    }
-    require_ok(status);
+    require_ok(despite_signals(
+        [&] { return shmq_send(handle(), message.data(), message.size(), SHMQ_FOREVER); }));
   }
   Status send(Bytes message, Timeout timeout) {
     return to_status(shmq_send(handle(), message.data(), message.size(), timeout.nanoseconds()));
@@ -96,23 +94,29 @@ class Queue {
   }
 
   Result<Loan> reserve(std::size_t size) {
-    return despite_signals([&] { return reserve(size, forever); });
+    return filled_by<Loan>([&](Loan& loan) {
+      return despite_signals(
+          [&] { return shmq_reserve(handle(), size, &loan.loan_, SHMQ_FOREVER); });
+    });
   }
   Result<Loan> reserve(std::size_t size, Timeout timeout) {
-    shmq_loan loan;
-    const Status status = to_status(shmq_reserve(handle(), size, &loan, timeout.nanoseconds()));
-    return status == Status::ok ? Result(Loan(handle_, loan)) : Result<Loan>(status);
+    return filled_by<Loan>([&](Loan& loan) {
+      return shmq_reserve(handle(), size, &loan.loan_, timeout.nanoseconds());
+    });
   }
   Result<Loan> try_reserve(std::size_t size) { return reserve(size, no_wait); }
 
   /// False only at the end of the stream.
   Result<Message> receive() {
-    return despite_signals([&] { return receive(forever); });
+    return filled_by<Message>([&](Message& message) {
+      return despite_signals(
+          [&] { return shmq_acquire(handle(), &message.message_, SHMQ_FOREVER); });
+    });
   }
   Result<Message> receive(Timeout timeout) {
-    shmq_message message;
-    const Status status = to_status(shmq_acquire(handle(), &message, timeout.nanoseconds()));
-    return status == Status::ok ? Result(Message(handle_, message)) : Result<Message>(status);
+    return filled_by<Message>([&](Message& message) {
+      return shmq_acquire(handle(), &message.message_, timeout.nanoseconds());
+    });
   }
   Result<Message> try_receive() { return receive(no_wait); }
 
@@ -135,7 +139,10 @@ class Queue {
   /// requeued and the exception leaves the poll. False only at the end of the stream.
   template <class Visit>
   Result<std::size_t> poll(Visit&& visit, std::size_t max) {
-    return despite_signals([&] { return poll(visit, max, forever); });
+    for (;;) {
+      const Result<std::size_t> result = poll(visit, max, forever);
+      if (result.status() != Status::interrupted) return result;
+    }
   }
   template <class Visit>
   Result<std::size_t> poll(Visit&& visit, std::size_t max, Timeout timeout) {
@@ -231,11 +238,24 @@ class Queue {
   }
 
   template <class Call>
-  static std::invoke_result_t<Call> despite_signals(Call call) {
-    for (;;) {
-      auto result = call();
-      if (result.status() != Status::interrupted) return result;
-    }
+  static shmq_status despite_signals(Call call) {
+    shmq_status status = SHMQ_INTERRUPTED;
+    while (status == SHMQ_INTERRUPTED) status = call();
+    return status;
+  }
+
+  // The library writes a Loan or a Message where the caller will have it. A copy of fields that
+  // have only just been stored would stall for longer than the call takes.
+  template <class T, class Call>
+  Result<T> filled_by(Call call) {
+    return {std::in_place, [&](std::optional<T>& value) {
+              const shmq_status status = call(value.emplace(handle_));
+              if (status == SHMQ_OK) [[likely]] {
+                return Status::ok;
+              }
+              value.reset();
+              return to_status(status);
+            }};
   }
 
   detail::SharedHandle handle_;

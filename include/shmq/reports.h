@@ -56,6 +56,9 @@ typedef struct shmq_queue_stats {
       bool temporary;
       bool topic;
       bool anonymous; /* then `name` and `path` are empty */
+      /* Live handles that have an end to themselves. */
+      uint32_t sole_senders;
+      uint32_t sole_receivers;
     };
   };
 } shmq_queue_stats;

@@ -11,6 +11,7 @@
 #include <atomic>
 #include <cstdint>
 #include <new>
+#include <shmq/this_thread.hpp>
 #include <utility>
 
 namespace shmq::detail {
@@ -23,7 +24,7 @@ class HandleCount {
  public:
   /// Only while the Queue exists.
   void add() noexcept {
-    if (owner_.load(kRelaxed) == pthread_self() || become_owner()) {
+    if (owner_.load(kRelaxed) == ThisThread::id() || become_owner()) {
       owned_.store(owned_.load(kRelaxed) + kOne, kRelaxed);
     } else {
       common_.fetch_add(kOne, kRelaxed);
@@ -32,7 +33,7 @@ class HandleCount {
 
   /// True for the last.
   [[nodiscard]] bool remove() noexcept {
-    if (owner_.load(kRelaxed) == pthread_self()) {
+    if (owner_.load(kRelaxed) == ThisThread::id()) {
       const std::int64_t owned = owned_.load(kRelaxed);
       owned_.store(owned | kChanging, kRelaxed);
       std::atomic_signal_fence(std::memory_order_seq_cst);  // pairs with fence_all_threads()
@@ -50,7 +51,7 @@ class HandleCount {
     is_merged_.store(true, kRelaxed);
     std::int64_t owned = owned_.load(std::memory_order_acquire);
     // A child of fork() has no other thread to wait for.
-    if (owned + common_.load(kRelaxed) != kQueue && owner_.load(kRelaxed) != pthread_self() &&
+    if (owned + common_.load(kRelaxed) != kQueue && owner_.load(kRelaxed) != ThisThread::id() &&
         process_ == getpid()) {
       fence_all_threads();
       while (((owned = owned_.load(std::memory_order_acquire)) & kChanging) != 0) sched_yield();
@@ -68,7 +69,7 @@ class HandleCount {
   bool become_owner() noexcept {
     pthread_t nobody{};
     return owner_.load(kRelaxed) == nobody &&
-           owner_.compare_exchange_strong(nobody, pthread_self(), kRelaxed);
+           owner_.compare_exchange_strong(nobody, ThisThread::id(), kRelaxed);
   }
 
   // Where this is refused, a rare race leaves the count too high and the handle open.

@@ -6,7 +6,7 @@
 #include <atomic>
 #include <bitset>
 #include <cstddef>
-#include <exception>
+#include <shmq/this_thread.hpp>
 
 namespace shmq::detail {
 
@@ -16,7 +16,7 @@ namespace shmq::detail {
 #ifdef __GLIBC__
 inline unsigned thread_word(std::size_t index) noexcept {
   // NOLINTNEXTLINE(performance-no-int-to-ptr): a pthread_t is the descriptor's address.
-  return __atomic_load_n(reinterpret_cast<const unsigned*>(pthread_self()) + index,
+  return __atomic_load_n(reinterpret_cast<const unsigned*>(ThisThread::id()) + index,
                          __ATOMIC_RELAXED);
 }
 
@@ -63,14 +63,14 @@ inline bool is_thread_exiting() noexcept { return false; }
 #endif
 
 inline int unwindings() noexcept {
-  return std::uncaught_exceptions() + (is_thread_exiting() ? 1 : 0);
+  return ThisThread::uncaught_exceptions() + (is_thread_exiting() ? 1 : 0);
 }
 
 /// Remembers the unwindings that were under way when an object was made, as in a destructor that an
 /// exception runs. They are not its failure, but only in their thread, and only while they last.
 class UnwindingMark {
  public:
-  UnwindingMark() noexcept : earlier_(unwindings()), thread_(pthread_self()) {}
+  UnwindingMark() noexcept : earlier_(unwindings()), thread_(ThisThread::id()) {}
   UnwindingMark(const UnwindingMark& other) noexcept
       : earlier_(other.earlier()), thread_(other.thread_) {}
   UnwindingMark& operator=(const UnwindingMark& other) noexcept {
@@ -94,7 +94,7 @@ class UnwindingMark {
  private:
   [[nodiscard]] int earlier() const noexcept {
     const int marked = earlier_.load(std::memory_order_relaxed);
-    if (marked == 0 || thread_ != pthread_self()) [[likely]]
+    if (marked == 0 || thread_ != ThisThread::id()) [[likely]]
       return 0;
     const int now = unwindings();
     return now < marked ? now : marked;

@@ -45,8 +45,12 @@ shmq_peer_stats describe(const MappedQueue& queue, std::uint32_t index, bool is_
   return peer;
 }
 
-void add_log_stats(const log::Log& log, std::optional<std::uint32_t> subscription,
+void add_log_stats(const log::Log& log, int fd, std::optional<std::uint32_t> subscription,
                    shmq_queue_stats& stats) {
+  const auto count_owner = [&](const log::Lock& owner) {
+    const shm::LeaseId lease = log.lease_of(owner.holder());
+    return lease != 0 && shm::is_held(fd, lease) ? 1U : 0U;
+  };
   const log::Shape& shape = log.layout.shape;
   const log::Backlog backlog =
       subscription ? log::backlog_of(log, *subscription) : log::highest_backlog(log);
@@ -61,8 +65,11 @@ void add_log_stats(const log::Log& log, std::optional<std::uint32_t> subscriptio
   stats.max_subscriptions = shape.max_subscriptions;
   stats.grow = shape.grows;
   stats.topic = log.layout.is_topic();
-  for (const log::Subscription& each : log.subscriptions.first(log.subscriptions_in_use())) {
-    stats.subscriptions += stats.topic && each.life().is_active() ? 1 : 0;
+  stats.sole_senders = count_owner(log.tail.owner);
+  for (std::uint32_t index = 0; index < log.subscriptions_in_use(); ++index) {
+    if (!log.subscriptions[index].life().is_active()) continue;
+    stats.subscriptions += stats.topic ? 1 : 0;
+    stats.sole_receivers += count_owner(log.extra(index).owner);
   }
 }
 
@@ -124,7 +131,7 @@ shmq_queue_stats read_stats(MappedQueue& queue, std::optional<std::uint32_t> sub
   stats.anonymous = queue.segment().is_anonymous();
   stats.resident_bytes = queue.segment().resident_bytes();
   stats.id = header.id;
-  if (log != nullptr) add_log_stats(*log, subscription, stats);
+  if (log != nullptr) add_log_stats(*log, fd, subscription, stats);
   stats.shut_down = control.gate.has(Gate::kShutdown);
   stats.recovering = control.gate.has(Gate::kKeeper);
   return stats;

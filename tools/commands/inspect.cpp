@@ -161,7 +161,7 @@ Json as_json(const shmq_queue_stats& stats, const Placement& placement, const Pe
                             {"sole_sender", peer.sole_sender},
                             {"sole_receiver", peer.sole_receiver}}));
   }
-  return to_json(stats, subscriptions, sole_ends_of(peers)).set("numa", numa).set("peers", list);
+  return to_json(stats, subscriptions).set("numa", numa).set("peers", list);
 }
 
 class Inspect final : public QueueCommand {

@@ -56,12 +56,9 @@ constexpr auto kQueueMetrics = std::to_array<Metric<Stats>>({
     {"max_subscriptions", "The limit on those; 0 unless it is a topic.",
      kCount<&Stats::max_subscriptions>},
     {"format_version", "The format of the segment.", kCount<&Stats::format_version>},
-});
-
-constexpr auto kSoleMetrics = std::to_array<Metric<SoleEnds>>({
-    {"sole_senders", "1 while a handle is the sole sender.", kCount<&SoleEnds::senders>},
+    {"sole_senders", "1 while a handle is the sole sender.", kCount<&Stats::sole_senders>},
     {"sole_receivers", "Handles that are the sole receiver of the queue or of a subscription.",
-     kCount<&SoleEnds::receivers>},
+     kCount<&Stats::sole_receivers>},
 });
 
 constexpr auto kSubscriptionMetrics = std::to_array<Metric<SubscriptionStats>>({
@@ -119,7 +116,6 @@ std::string exposition(const shmq::Options& options) {
   std::string up;
   std::string info;
   Families queues("shmq_queue_", kQueueMetrics);
-  Families sole_ends("shmq_queue_", kSoleMetrics);
   Families subscriptions("shmq_subscription_", kSubscriptionMetrics);
   const auto add_queue = [&](const Sighting& queue) {
     const std::string label = fmt::format("queue=\"{}\"", queue.name);
@@ -133,15 +129,14 @@ std::string exposition(const shmq::Options& options) {
     info += fmt::format("shmq_queue_info{{{},algorithm=\"{}\",numa=\"{}\",huge_pages=\"{}\"}} 1\n",
                         label, stats.algorithm, stats.numa, stats.huge_pages);
     queues.add(label, stats);
-    sole_ends.add(label, queue.sole_ends);
     for (const SubscriptionStats& subscription : queue.subscriptions) {
       subscriptions.add(label + ",subscription=" + label_of(subscription), subscription);
     }
   };
-  survey(options, add_queue, Detail::sole_ends);
+  survey(options, add_queue);
   return family("shmq_queue_up", "1 if the queue can be read; 0 if damaged or denied.", up) +
          family("shmq_queue_info", "The queue's settings, as labels.", info) + queues.text() +
-         sole_ends.text() + subscriptions.text();
+         subscriptions.text();
 }
 
 // A reader sees the old file or the new one. node_exporter passes over the temporary name.

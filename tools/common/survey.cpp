@@ -25,17 +25,7 @@ std::vector<std::string> queue_names(const std::string& directory) {
   return names;
 }
 
-SoleEnds sole_ends_of(const std::vector<shmq_peer_stats>& peers) {
-  SoleEnds ends;
-  for (const shmq_peer_stats& peer : peers) {
-    ends.senders += peer.alive && peer.sole_sender ? 1 : 0;
-    ends.receivers += peer.alive && peer.sole_receiver ? 1 : 0;
-  }
-  return ends;
-}
-
-void survey(const shmq::Options& options, const std::function<void(const Sighting&)>& visit,
-            Detail detail) {
+void survey(const shmq::Options& options, const std::function<void(const Sighting&)>& visit) {
   for (const std::string& name : queue_names(options.directory)) {
     Sighting sighting;
     sighting.name = name;
@@ -43,10 +33,6 @@ void survey(const shmq::Options& options, const std::function<void(const Sightin
     try {
       queue = open_queue(name, options, SHMQ_ACCESS_READ);
       sighting.stats = queue->stats();
-      if (detail == Detail::sole_ends && sighting.stats.size != 0 && sighting.stats.peers != 0) {
-        sighting.sole_ends = sole_ends_of(queue->peers());
-        sighting.stats = queue->stats();  // rates need counters that are fresh
-      }
       sighting.subscriptions = queue->subscriptions();
     } catch (const shmq::Error& error) {
       if (error.status() == SHMQ_NOT_FOUND || error.status() == SHMQ_REMOVED) continue;
@@ -84,8 +70,7 @@ std::string group_name(std::uint32_t id) {
   return entry != nullptr ? entry->gr_name : std::to_string(id);
 }
 
-Json to_json(const shmq_queue_stats& stats, const Subscriptions& subscriptions,
-             SoleEnds sole_ends) {
+Json to_json(const shmq_queue_stats& stats, const Subscriptions& subscriptions) {
   return Json::object({{"name", stats.name},
                        {"path", stats.path},
                        {"algorithm", stats.algorithm},
@@ -100,8 +85,8 @@ Json to_json(const shmq_queue_stats& stats, const Subscriptions& subscriptions,
                        {"redelivered", stats.redelivered},
                        {"live_peers", stats.peers},
                        {"dead_peers", stats.dead_peers},
-                       {"sole_senders", sole_ends.senders},
-                       {"sole_receivers", sole_ends.receivers},
+                       {"sole_senders", stats.sole_senders},
+                       {"sole_receivers", stats.sole_receivers},
                        {"shut_down", stats.shut_down},
                        {"recovering", stats.recovering},
                        {"recoveries", stats.recoveries},
@@ -132,8 +117,7 @@ Json to_json(const shmq_queue_stats& stats, const Subscriptions& subscriptions,
 }
 
 Json to_json(const Sighting& sighting) {
-  if (sighting.status == SHMQ_OK)
-    return to_json(sighting.stats, sighting.subscriptions, sighting.sole_ends);
+  if (sighting.status == SHMQ_OK) return to_json(sighting.stats, sighting.subscriptions);
   return Json::object({{"name", sighting.name},
                        {"status", shmq_status_name(sighting.status)},
                        {"error", sighting.error}});
@@ -141,7 +125,7 @@ Json to_json(const Sighting& sighting) {
 
 Json survey_as_json(const shmq::Options& options) {
   Json queues = Json::array();
-  survey(options, [&](const Sighting& queue) { queues.push(to_json(queue)); }, Detail::sole_ends);
+  survey(options, [&](const Sighting& queue) { queues.push(to_json(queue)); });
   return queues;
 }
 

@@ -17,30 +17,18 @@ shmq::Queue open_queue(const std::string& name, shmq::Options options, shmq_acce
 // Sorted. An empty `directory` is the default folder.
 std::vector<std::string> queue_names(const std::string& directory);
 
-// How many live peers have an end to themselves. A topic has a receiving end for each subscription.
-struct SoleEnds {
-  std::uint32_t senders = 0;
-  std::uint32_t receivers = 0;
-};
-SoleEnds sole_ends_of(const std::vector<shmq_peer_stats>& peers);
-
 // One queue of a folder: its figures, or why there are none.
 struct Sighting {
   std::string name;
   shmq_queue_stats stats{};  // its strings last until `visit` returns
   Subscriptions subscriptions;
-  SoleEnds sole_ends;  // only with Detail::sole_ends
   shmq_status status = SHMQ_OK;
   std::string error;
 };
 
-// Sole ends are read from the peers, which can take 20 ms for a busy queue.
-enum class Detail : std::uint8_t { counters, sole_ends };
-
 // Calls `visit` for each queue in the folder, read-only, with one open at a time. A queue that
 // cannot be read has a `status` and an `error`, and one that vanishes meanwhile is left out.
-void survey(const shmq::Options& options, const std::function<void(const Sighting&)>& visit,
-            Detail detail = Detail::counters);
+void survey(const shmq::Options& options, const std::function<void(const Sighting&)>& visit);
 
 // "open", "shut down" or "recovering".
 const char* state_of(const shmq_queue_stats& stats);
@@ -53,7 +41,7 @@ std::string user_name(std::uint32_t id);
 std::string group_name(std::uint32_t id);
 
 // The keys that `ls --json` and `inspect --json` share.
-Json to_json(const shmq_queue_stats& stats, const Subscriptions& subscriptions, SoleEnds sole_ends);
+Json to_json(const shmq_queue_stats& stats, const Subscriptions& subscriptions);
 // Those keys, or else `name`, `status` and `error`.
 Json to_json(const Sighting& sighting);
 // An array of that, for each queue in the folder.

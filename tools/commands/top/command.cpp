@@ -57,8 +57,8 @@ std::string format_depth(const shmq_queue_stats& stats) {
 std::string format_state(const Sighting& queue) {
   std::string state = state_of(queue.stats);
   if (queue.stats.dead_peers != 0) state += ", " + counted(queue.stats.dead_peers, "dead peer");
-  const auto [senders, receivers] = queue.sole_ends;
-  if (senders != 0) state += ", sole sender";
+  const std::uint32_t receivers = queue.stats.sole_receivers;
+  if (queue.stats.sole_senders != 0) state += ", sole sender";
   if (receivers != 0)
     state += ", " + (receivers == 1 ? "sole receiver" : counted(receivers, "sole receiver"));
   const std::string awaited = name_those_holding_up(queue.subscriptions);
@@ -144,7 +144,7 @@ class Top final : public Command {
         set_rates(row, *found->second);
       }
     };
-    survey(options_, add_row, Detail::sole_ends);
+    survey(options_, add_row);
     const auto weight = [this](const Row& row) {
       if (sort_ == "depth") return static_cast<double>(row.queue.stats.depth);
       return sort_ == "rate" ? row.sent.value_or(0) + row.acked.value_or(0) : 0;
