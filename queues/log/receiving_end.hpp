@@ -61,13 +61,17 @@ class ReceivingEnd {
 
   template <class Take>
   [[gnu::always_inline]] bool acquire_at_once(Take take) {
+    if (!keeps_run_) return hold_at_once(take);
     Record record;
-    if (keeps_run_) {
-      if (!find_in_run(record)) return false;
-      take(Delivery{record, 1});
-      move_on(record, holding(record.sequence));
-      return true;
-    }
+    if (!find_in_run(record)) return false;
+    take(Delivery{record, 1});
+    move_on(record, holding(record.sequence));
+    return true;
+  }
+  // From the head, so for the caller who has the run only once that is over.
+  template <class Take>
+  [[gnu::always_inline]] bool hold_at_once(Take take) {
+    Record record;
     // A new owner clears the note, so that tells of it too.
     return at_once([&](Subscription& head) SHMQ_INLINED {
       if (!receiver_.is_prepared_to_hold(head) ||

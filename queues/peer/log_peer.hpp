@@ -96,6 +96,7 @@ class LogPeer final : public Peer {
   template <bool kIsShort>
   inline bool try_receive(std::span<std::byte> buffer, std::size_t& size);
   inline bool has_reply_come(shm::Nanos timeout);
+  inline bool acquire_reply(shmq_message& message, shm::Nanos timeout);
   // With a message that is longer than the request allows, it gives only the size.
   shmq_status acquire_any(shmq_message& message, Request request, shm::Nanos timeout);
   [[nodiscard]] Request usual_request() const;

@@ -10,6 +10,16 @@ namespace shmq::queues {
   return watch_for_reply(timeout, [this] { return stays_empty(); });
 }
 
+// A reply comes alone, so there is no run to claim.
+[[gnu::always_inline]] inline bool LogPeer::acquire_reply(shmq_message& message,
+                                                          shm::Nanos timeout) {
+  const auto take = [&](const log::Delivery& delivery)
+                        SHMQ_INLINED { hand_out(delivery, message); };
+  if (!has_reply_come(timeout) || !receiving_.hold_at_once(take)) return false;
+  after_acquire();
+  return true;
+}
+
 LogPeer::Request LogPeer::usual_request() const {
   return {.claim = receiving_.keeps_run() ? log::kLongestClaim : 0};
 }
@@ -34,7 +44,7 @@ shmq_status LogPeer::acquire(shmq_message& message, shm::Nanos timeout) {
   if (const shmq_status status = check_in<CallKind::receive>(timeout); status != SHMQ_OK) {
     return status;
   }
-  if (has_reply_come(timeout) && acquire_at_once(message)) return SHMQ_OK;
+  if (acquire_reply(message, timeout)) return SHMQ_OK;
   return acquire_any(message, usual_request(), timeout);
 }
 
@@ -172,7 +182,7 @@ shmq_status LogPeer::borrow_run(bool& has_run, shm::Nanos& timeout) {
 
 shmq_status LogPeer::acquire_from_run(shmq_message& message, std::size_t most, shm::Nanos timeout) {
   if (receiving_.keeps_run()) return acquire_at_once(message) ? SHMQ_OK : acquire(message, timeout);
-  has_reply_come(timeout);
+  if (receiving_.run().is_over() && acquire_reply(message, timeout)) return SHMQ_OK;
   return acquire_any(message, {.claim = most}, timeout);
 }
 
