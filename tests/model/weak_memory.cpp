@@ -119,6 +119,11 @@ void require(bool condition, const char* claim) {
 
 void yield() { rl::yield(1, RL_INFO); }
 void fence() { rl::atomic_thread_fence(rl::mo_seq_cst, RL_INFO); }
+// It fences the threads in turn, so the first sees the stores of the last only in a second round.
+void drain_stores() {
+  rl::systemwide_fence(RL_INFO);
+  rl::systemwide_fence(RL_INFO);
+}
 
 void write_payload(std::uint32_t slot, std::uint32_t value) {
   memory->payloads.at(slot)(RL_INFO) = value;

@@ -36,6 +36,8 @@ std::string simulate(Program& program, std::uint64_t schedules, Weakening weaken
 void require(bool condition, const char* claim);
 void yield();
 void fence();
+// Every store that any thread has made is then visible.
+void drain_stores();
 void write_payload(std::uint32_t slot, std::uint32_t value);
 std::uint32_t read_payload(std::uint32_t slot);
 

@@ -101,7 +101,7 @@ class Explorer final : Machine {
     if (!fate_.only_stops) {
       world_.kill(0);
       note_change();
-      world_.repair(0, false);
+      world_.repair(0, World::Turn::patrol);
     }
     end_thread();
   }

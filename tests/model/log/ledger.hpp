@@ -5,7 +5,7 @@
 #include <array>
 #include <cstdint>
 
-#include "tests/model/log/machine.hpp"
+#include "tests/model/log/segment.hpp"
 
 namespace shmq::model {
 
@@ -16,18 +16,42 @@ class Ledger {
   Ledger(Machine& machine, std::uint64_t first, bool is_lossy)
       : machine_(&machine), first_(first), next_(first), is_lossy_(is_lossy) {}
 
-  // Each comes before the change that it notes.
-  void deliver(std::uint64_t sequence, std::uint32_t deliveries) {
+  // What a call knows at its start of the runs that others have. It may pass their messages.
+  struct Outlook {
+    bool has_other_runs;
+    unsigned runs_begun;
+  };
+  [[nodiscard]] Outlook outlook(bool has_own_run) const {
+    return {runs_begun_ - runs_ended_ - runs_repaired_ > (has_own_run ? 1U : 0U), runs_begun_};
+  }
+  [[nodiscard]] bool has_met_run(Outlook outlook) const {
+    return outlook.has_other_runs || outlook.runs_begun != runs_begun_;
+  }
+  // A poll may have a run from its start to its end, and a sole receiver at any time.
+  void begin_run() { ++runs_begun_; }
+  void end_run() { ++runs_ended_; }
+  void leave_run_to_keeper() { ++runs_left_; }
+  // A keeper reads this first, and hands it back after its rebuild.
+  [[nodiscard]] unsigned runs_left() const { return runs_left_; }
+  void repair_runs(unsigned left) { runs_repaired_ = std::max(runs_repaired_, left); }
+
+  // Each comes before anybody else can see the change that it notes.
+  void deliver(std::uint64_t sequence, std::uint32_t deliveries, bool may_pass) {
     Entry& entry = at(sequence);
     require(sequence >= first_, "a subscription gets nothing from before its start");
+    require(!has_seen_end_, "nothing comes after the end of the stream");
     require(entry.state == State::waiting, "a message is delivered only while it waits");
     require(deliveries == entry.deliveries + 1 ||
                 (entry.may_be_uncounted && deliveries == entry.deliveries),
             "a message counts its deliveries");
     if (entry.deliveries == 0) {
-      require(sequence >= next_, "first deliveries are in order");
-      skipped_ += sequence - next_;
-      next_ = sequence + 1;
+      require(sequence >= next_ || runs_begun_ != 0, "first deliveries are in order");
+      for (std::uint64_t earlier = first_; !is_lossy_ && !may_pass && earlier < sequence;
+           ++earlier) {
+        require(at(earlier).deliveries != 0, "first deliveries are in order");
+      }
+      skipped_ += runs_begun_ == 0 ? sequence - next_ : 0;
+      next_ = std::max(next_, sequence + 1);
     }
     entry = {State::held, deliveries};
   }
@@ -50,10 +74,21 @@ class Ledger {
   }
 
   // A call that began after `last` was sent has found nothing.
-  void find_empty(std::uint64_t last) {
+  void find_empty(std::uint64_t last, bool may_pass) {
     for (std::uint64_t sequence = first_; !is_lossy_ && sequence <= last; ++sequence) {
-      require(at(sequence).state != State::waiting, "empty means that no message waits");
+      require(at(sequence).state != State::waiting || (may_pass && at(sequence).deliveries == 0),
+              "empty means that no message waits");
     }
+  }
+  void find_end(std::uint64_t last) {
+    has_seen_end_ = !is_lossy_;
+    for (std::uint64_t sequence = first_; sequence <= last; ++sequence) {
+      require(may_be_done_with(sequence), "the stream ends only when all is acked");
+    }
+  }
+  [[nodiscard]] bool may_be_done_with(std::uint64_t sequence) {
+    return is_lossy_ || sequence < first_ || at(sequence).state == State::acked ||
+           at(sequence).may_be_acked;
   }
 
   // At rest, and drained.
@@ -91,7 +126,12 @@ class Ledger {
   std::uint64_t next_;
   std::uint64_t skipped_ = 0;
   std::uint64_t told_ = 0;
+  unsigned runs_begun_ = 0;
+  unsigned runs_ended_ = 0;
+  unsigned runs_left_ = 0;
+  unsigned runs_repaired_ = 0;
   bool is_lossy_;
+  bool has_seen_end_ = false;
   bool was_cut_short_ = false;
 };
 
@@ -100,8 +140,9 @@ class BoundedCount {
  public:
   void begin_change(int change) {
     (change > 0 ? most_ : least_) += change;
-    highest_ = std::max(highest_, most_);
-    lowest_ = std::min(lowest_, least_);
+    for (Range& range : ranges_) {
+      range = {std::min(range.lowest, least_), std::max(range.highest, most_)};
+    }
   }
   void end_change(int change) { (change > 0 ? least_ : most_) += change; }
   void change(int change) {
@@ -109,19 +150,24 @@ class BoundedCount {
     end_change(change);
   }
 
-  // The rest are for the holder of the tail's lock. A send is counted once it has worked.
-  void begin_send() {
-    highest_ = most_;
-    lowest_ = least_;
+  // The rest are about one thread's attempt to send. A send is counted once it has worked.
+  void begin_send(unsigned thread) { ranges_[thread] = {least_, most_}; }
+  [[nodiscard]] bool may_have_reached(unsigned thread, std::int64_t bound) const {
+    return ranges_[thread].highest >= bound;
   }
-  [[nodiscard]] bool may_have_reached(std::int64_t bound) const { return highest_ >= bound; }
-  [[nodiscard]] bool may_have_been_below(std::int64_t bound) const { return lowest_ < bound; }
+  [[nodiscard]] bool may_have_been_below(unsigned thread, std::int64_t bound) const {
+    return ranges_[thread].lowest < bound;
+  }
 
  private:
+  struct Range {
+    std::int64_t lowest;
+    std::int64_t highest;
+  };
+
   std::int64_t least_ = 0;
   std::int64_t most_ = 0;
-  std::int64_t lowest_ = 0;
-  std::int64_t highest_ = 0;
+  std::array<Range, kPeers> ranges_{};
 };
 
 }  // namespace shmq::model

@@ -35,6 +35,13 @@ class Machine {
   virtual void fail(const char* claim) = 0;
   // Whether a thread sees all that has happened, and not only what memory orders promise it.
   [[nodiscard]] virtual bool is_sequentially_consistent() const = 0;
+  // Lasts until every store that other threads have made is visible.
+  virtual void drain() {}
+
+  // The wake words, where threads sleep.
+  virtual bool has_sleeping_sender() { return false; }
+  virtual void wake_senders() {}
+  virtual void wake_receivers() {}
 };
 
 // These two go through the present Segment, which checks them, to its Machine.

@@ -15,6 +15,20 @@ TEST(LogSchedules, ATopicKeepsItsPromisesInAllWithinThePreemptionBound) {
   EXPECT_EQ(explore_exhaustively(topic_scenarios()), "");
 }
 
+TEST(LogSchedules, AWindowKeepsThePromisesInAllWithinThePreemptionBound) {
+  EXPECT_EQ(explore_exhaustively(window_scenarios()), "");
+}
+
+TEST(LogSchedules, ARunKeepsThePromisesInAllWithinThePreemptionBound) {
+  EXPECT_EQ(explore_exhaustively(run_scenarios()), "");
+}
+
+TEST(LogSchedules, AWindowSurvivesADeathAtAnyStep) {
+  EXPECT_EQ(sweep(window_scenarios(), false), "");
+}
+
+TEST(LogSchedules, ARunSurvivesADeathAtAnyStep) { EXPECT_EQ(sweep(run_scenarios(), false), ""); }
+
 TEST(LogSchedules, AQueueSurvivesADeathAtAnyStep) {
   EXPECT_EQ(sweep(queue_scenarios(), false), "");
 }
@@ -37,7 +51,8 @@ TEST(LogSchedules, AStoppedSenderHoldsUpOtherSendersAsTheTableSays) {
 }
 
 Scenarios named(std::string_view name) {
-  for (const Scenarios& list : {queue_scenarios(), topic_scenarios()}) {
+  for (const Scenarios& list :
+       {queue_scenarios(), topic_scenarios(), window_scenarios(), run_scenarios()}) {
     for (const LogScenario& scenario : list) {
       if (scenario.name == name) return {scenario};
     }
@@ -90,6 +105,28 @@ TEST_F(PlantedLogBug, InRebuildingIsCaught) {
   expect_caught_after_a_death("trusts_the_last_but_one", "follow the tail");
   expect_caught_after_a_death("keeps_an_early_hold", "share a head");
   expect_caught_after_a_death("forgets_a_discard", "discard");
+}
+
+TEST_F(PlantedLogBug, AroundAWindowIsCaught) {
+  expect_caught("rebuilds_the_window", "rebuild beside a window");
+  expect_caught("drops_the_window", "shrink beside a window");
+  expect_caught("audits_the_window", "audit beside a window", "the audit is clean");
+  expect_caught("ends_beside_a_window", "end beside a window", "no send works after the end");
+  expect_caught_after_a_death("overlooks_a_dead_owner", "follow a window");
+}
+
+TEST_F(PlantedLogBug, AroundTheSpareBlockIsCaught) {
+  expect_caught("frees_a_lent_spare", "fill up beside the spare");
+  expect_caught("frees_the_windows_spare", "the spare in a window");
+}
+
+TEST_F(PlantedLogBug, AroundARunIsCaught) {
+  expect_caught("scans_forwards", "hold in a run");
+  expect_caught("ends_a_live_run", "rebuild beside a run");
+  expect_caught("appends_unseen_ones", "give back two runs");
+  expect_caught("calls_a_run_acked", "ask for receipts", "a receipt tells");
+  expect_caught("counts_no_runs", "end beside a run", "the stream ends only");
+  expect_caught_after_a_death("ignores_the_cursor", "poll beside a receiver");
 }
 
 }  // namespace

@@ -21,11 +21,12 @@ log::Layout Segment::layout_of(const LogOptions& options) {
                                         .max_subscriptions = options.is_topic ? kPlaces : 0,
                                         .max_peers = kPeers,
                                         .type_alignment = 0,
-                                        .grows = options.grows},
+                                        .grows = options.grows,
+                                        .has_shortcuts = options.has_shortcuts},
                                        0);
-  const std::uint64_t two_short = 2 * layout.stride(kShort);
-  layout.unit = is_sized ? 64 : layout.first_record + two_short;
-  layout.block_units = layout.units_for(two_short);
+  const std::uint64_t records = options.per_block * layout.stride(kShort);
+  layout.unit = is_sized ? 64 : layout.first_record + records;
+  layout.block_units = layout.units_for(records);
   layout.longest_moved_loan = kShort;
   if (is_sized) {
     // A topic's blocks are longer, and it needs a third to go on round a pinned one.
@@ -42,6 +43,7 @@ log::Layout Segment::layout_of(const LogOptions& options) {
   layout.chain = offsetof(Bytes, chain);
   layout.notices = offsetof(Bytes, notices);
   layout.subscriptions = offsetof(Bytes, subscriptions);
+  layout.extras = offsetof(Bytes, extras);
   layout.receivers = offsetof(Bytes, receivers);
   layout.used_map = offsetof(Bytes, used);
   layout.start_map = offsetof(Bytes, starts);
@@ -60,7 +62,9 @@ void Segment::format(const LogOptions& options) {
   if (options.grows) is_hole_ = ~is_hole_ << (offsetof(Bytes, pool) / kPage);
   refusal_period_ = options.refusal_period;
   requests_ = 0;
-  log_.emplace(base(), layout_of(options), bytes_.peers, static_cast<const PageSource&>(*this));
+  log_.emplace(base(), layout_of(options), bytes_.gate, bytes_.peers,
+               static_cast<const PageSource&>(*this));
+  if (log_->layout.pool_bytes > kPoolBytes) machine_.fail("the pool fits in the test's segment");
   log::format(*log_);
 }
 

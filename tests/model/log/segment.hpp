@@ -14,7 +14,7 @@ namespace log = queues::log;
 
 inline constexpr std::uint32_t kPeers = 5;
 inline constexpr std::uint32_t kPlaces = 2;  // for a topic's subscriptions
-// Two short messages fill a block, and a commit moves a short loan.
+// A commit moves a short loan.
 inline constexpr std::size_t kShort = 24;
 inline constexpr std::size_t kLongest = 200;
 
@@ -25,6 +25,8 @@ struct LogOptions {
   bool is_topic = false;
   bool grows = false;
   unsigned refusal_period = 0;  // the system refuses one request for memory in this many
+  unsigned per_block = 2;       // short messages
+  bool has_shortcuts = true;    // format 3
 };
 
 class Segment final : log::PageSource {
@@ -37,6 +39,8 @@ class Segment final : log::PageSource {
   // An empty log, which is then the present one.
   void format(const LogOptions& options);
   [[nodiscard]] const log::Log& log() const { return *log_; }
+  // Under the scheduler only. It is no step, so no other thread runs first.
+  [[nodiscard]] bool is_full() const { return *bytes_.notices.is_full.address() != 0; }
   void stop_refusing() { refusal_period_ = 0; }
 
  private:
@@ -44,14 +48,16 @@ class Segment final : log::PageSource {
   friend void copy_payload(void* to, const void* from, std::size_t size);
 
   static constexpr std::size_t kPage = 8;
-  static constexpr std::size_t kPoolBytes = 1664;
+  static constexpr std::size_t kPoolBytes = 1920;
   static constexpr std::size_t kHolds = kPoolBytes / 16;
 
   struct Bytes {
+    log::SharedGate gate;
     log::Tail tail;
     log::Chain chain;
     log::Notices notices;
     std::array<log::Subscription, kPlaces> subscriptions;
+    std::array<log::SubscriptionExtra, kPlaces> extras;
     std::array<log::ReceiverRecord, kPeers> receivers;
     std::array<queues::PeerRecord, kPeers> peers;
     log::Word64 used;

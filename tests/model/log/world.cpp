@@ -1,7 +1,6 @@
 #include "tests/model/log/world.hpp"
 
 #include "queues/log/backlog.hpp"
-#include "queues/log/inspection.hpp"
 
 namespace shmq::model {
 
@@ -21,6 +20,8 @@ std::string LogScenario::describe() const {
   add("history", options.history);
   add("grows", options.grows ? 1 : 0);
   add("refusal_period", options.refusal_period);
+  add("per_block", options.per_block);
+  add("format", options.has_shortcuts ? 3 : 2);
   add("shares_handle", shares_handle ? 1 : 0);
   text += ", prelude \"" + prelude + "\", scripts";
   for (const std::string& each : scripts) text += ' ' + each;
@@ -30,6 +31,8 @@ std::string LogScenario::describe() const {
 World::World(Machine& machine) : machine_(machine), segment_(machine) {
   lives_.reserve(kMostMessages);
   dead_.reserve(kMostMessages);
+  receipts_.reserve(kMostMessages);
+  sent_.reserve(kMostMessages);
   for (Thread& thread : threads_) {
     thread.loans.reserve(kMostMessages);
     thread.held.reserve(kMostMessages);
@@ -43,25 +46,20 @@ void World::require(bool is_true, const char* claim) const {
 // Whether every result follows from the calls that have ended.
 bool World::is_exact() const { return machine_.is_sequentially_consistent() && !needs_rebuild_; }
 
-log::Lock& World::take(log::Lock& lock, Key key) const {
-  while (!lock.try_take(key)) {
-    if (machine_.wait()) continue;
-    machine_.fail("every lock is given up");
-    break;
-  }
-  return lock;
-}
-
 void World::start(const LogScenario& scenario) {
   scenario_ = &scenario;
   segment_.format(scenario.options);
   lives_.clear();
   dead_.clear();
+  receipts_.clear();
+  sent_.clear();
   places_ = {};
+  arrived_ = {};
+  sole_sender_ = nullptr;
   gate_.give_up();
   count_ = {};
-  last_sent_ = last_lease_ = last_id_ = 0;
-  needs_rebuild_ = false;
+  last_sent_ = last_lease_ = last_id_ = cut_short_ = 0;
+  needs_rebuild_ = is_rebuilding_ = is_shut_down_ = are_senders_done_ = false;
   if (!scenario.options.is_topic) {
     lives_.push_back({log::kOnlySubscription, {machine_, log::kFirstSequence, false}});
     places_[0] = lives_.data();
@@ -69,12 +67,17 @@ void World::start(const LogScenario& scenario) {
   for (std::uint32_t index = 0; index < kPeers; ++index) {
     Thread& thread = threads_[index];
     peers_[index].index = index;
+    peers_[index].lease = 0;
     peers_[index].life = nullptr;
+    peers_[index].has_abandoned_run = false;
+    thread.index = index;
     thread.peer = &peers_[scenario.shares_handle && index != kOther ? 0 : index];
     thread.keeper = Key(0);
     thread.loans.clear();
     thread.held.clear();
     thread.doubt.reset();
+    thread.sending = 0;
+    thread.has_run = false;
     if (index < scenario.scripts.size() || index == kOther) reopen(thread);
   }
   for (const char letter : scenario.prelude) call(kOther, letter);
@@ -95,6 +98,8 @@ World::Step World::call(unsigned index, char letter) {
       return send(thread, letter == 's' ? kShort : longest, Look::cheap);
     case 't':
       return send(thread, 1, Look::close);
+    case 'T':
+      return send(thread, kShort, Look::close, true);
     case 'l':
     case 'L':
       return lend(thread, letter == 'l' ? kShort : longest);
@@ -105,8 +110,20 @@ World::Step World::call(unsigned index, char letter) {
     case 'X':
       return cancel(thread, letter == 'x');
     case 'r':
+      return receive(thread);
     case 'h':
-      return receive(thread, letter == 'r');
+      return acquire(thread);
+    case 'p':
+      return poll(thread, "aaaa");
+    case 'P':
+    case 'Y':
+      return poll(thread, "a", letter == 'Y');
+    case 'w':
+      return poll(thread, "hah");
+    case 'y':
+      return poll(thread, "qa");
+    case 'e':
+      return look_for_end(thread);
     case 'a':
     case 'A':
       return ack(thread, letter == 'a');
@@ -117,16 +134,36 @@ World::Step World::call(unsigned index, char letter) {
       give_back_memory(thread);
       break;
     case 'k':
-      repair(index, true);
+      repair(index, Turn::rebuild);
+      break;
+    case 'K':
+      repair(index, Turn::rebuild_after_damage);
+      break;
+    case 'v':
+      repair(index, Turn::audit);
+      break;
+    case 'i':
+      check_receipts(thread);
+      break;
+    case 'z':
+      is_shut_down_ = true;
+      log::shut_down(log(), [this] { machine_.drain(); });
+      break;
+    case 'o':
+    case 'O':
+      become_sole(thread, letter == 'o' ? Role::sole_sender : Role::sole_receiver);
+      break;
+    case '-':
+      become_sole(thread, Role::plain);
       break;
     case 'n':
     case 'N':
-      subscribe(*thread.peer, false, letter == 'N');
+      subscribe(thread, false, letter == 'N');
       break;
     case 'j':
     case 'J':
       reopen(thread);
-      join(*thread.peer, subscribe(*thread.peer, true, letter == 'J'));
+      subscribe(thread, true, letter == 'J');
       break;
     case 'u':
       if (thread.peer->life != nullptr) unsubscribe(*thread.peer->life);
@@ -138,67 +175,13 @@ World::Step World::call(unsigned index, char letter) {
   return Step::done;
 }
 
-void World::settle(Thread& thread) {
-  while (!thread.held.empty()) ack(thread, true);
-  while (!thread.loans.empty()) cancel(thread, true);
-}
-
-// A new handle, in the same peer record.
-void World::reopen(Thread& thread) {
-  Peer& peer = *thread.peer;
-  settle(thread);
-  if (peer.life != nullptr && peer.life->subscribed.life.is(log::SubscriptionState::Kind::owned)) {
-    unsubscribe(*peer.life);
-  }
-  log().peers[peer.index].lease.store(++last_lease_);
-  peer.key = Key(peer.index, last_lease_);
-  peer.receiver.emplace(log(), peer.index);
-  join(peer, scenario_->options.is_topic ? nullptr : places_[0]);
-}
-
-void World::join(Peer& peer, Life* life) {
-  peer.life = life;
-  if (life != nullptr) peer.receiver->join(life->subscribed.index, life->subscribed.life);
-}
-
-World::Life* World::subscribe(Peer& peer, bool is_private, bool is_lossy) {
-  const log::Unlocker unlocker(take(log().tail.lock, peer.key));
-  const std::uint64_t owner = is_private ? log().peers[peer.index].lease.load() : 0;
-  log::Refusal refusal{};
-  const auto made =
-      log::subscribe(log(), peer.key, {is_private ? "" : "name", owner, is_lossy}, refusal);
-  if (!made) return nullptr;
-  const log::Sequence first = log().subscriptions[made->index].sequence();
-  const log::Sequence next = log().tail.sequence.get();
-  require(first <= next && next - first <= scenario_->options.history,
-          "a subscription starts with its history at most");
-  return places_[made->index] = &lives_.emplace_back(Life{*made, {machine_, first, is_lossy}});
-}
-
-void World::unsubscribe(Life& life) {
-  life.ledger.end();
-  log::end_subscription(log(), life.subscribed);
-}
-
 bool World::may_miss_wake(unsigned thread, queues::Side side) const {
-  if (log().tail.lock.holder()) return true;
-  const auto is_locked = [](const log::Subscription& each) { return bool(each.lock.holder()); };
-  return side == queues::kReceive ? is_locked(threads_[thread].peer->receiver->subscription())
-                                  : std::ranges::any_of(log().subscriptions, is_locked);
+  return log::is_call_under_way(log(), side,
+                                threads_[thread].peer->receiving->receiver().subscription());
 }
 
-bool World::may_have_made_room(unsigned thread) const {
-  return threads_[thread].peer->receiver->may_have_made_room(threads_[thread].last_done);
-}
-
-void World::require_clean_audit() {
-  std::vector<log::Owner> owners;
-  owners.reserve(kPeers);
-  for (const Peer& peer : peers_) {
-    owners.push_back(is_dead(peer.key) ? log::Owner::dead : log::Owner::alive);
-  }
-  const shmq_audit audit = log::audit(log(), owners);
-  require(audit.misplaced + audit.orphaned == 0, "the audit is clean");
+bool World::has_unfenced_calls(queues::Side side) const {
+  return log::has_unfenced_calls(log(), side);
 }
 
 void World::require_all_room() {
@@ -206,7 +189,9 @@ void World::require_all_room() {
   const log::Reclaimer reclaimer(log(), other.peer->key);
   while (reclaimer.squeeze(Look::close)) continue;
   reclaimer.free_unpinned(log::Reclaimer::kAll);
-  require(log().tail.used_units.get() == 0, "no room leaks");
+  const bool has_spare = log().tail.spare.get() != log::kNoBlock;
+  require(log().tail.used_units.get() == (has_spare ? log::Spare::units(log().layout) : 0),
+          "no room leaks");
   const std::uint64_t bound = scenario_->options.is_topic ? 0 : log().layout.bound;
   for (std::uint64_t sent = 0; sent < std::max<std::uint64_t>(bound, 1); ++sent) {
     require(call(kOther, sent == 0 ? 'S' : 's') == Step::done, "no room leaks");
@@ -216,12 +201,13 @@ void World::require_all_room() {
 
 void World::finish() {
   segment_.stop_refusing();
-  if (needs_rebuild_) repair(kOther, false);
+  if (needs_rebuild_) repair(kOther, Turn::patrol);
   require_clean_audit();
-  for (Thread& thread : threads_) settle(thread);
+  for (Thread& thread : threads_) {
+    if (thread.peer->lease != 0) close(thread);
+  }
   Thread& other = threads_[kOther];
   const log::Sequence last = log().tail.sequence.get() - 1;
-  require(last == last_sent_ || (last == last_sent_ + 1 && !dead_.empty()), "no send is undone");
   for (Life* life : places_) {
     if (life == nullptr) continue;
     const std::uint32_t place = life->subscribed.index;
@@ -231,11 +217,19 @@ void World::finish() {
     reopen(other);
     join(*other.peer, life);
     std::uint64_t drained = 0;
-    while (drained < kMostMessages && receive(other, true) == Step::done) ++drained;
+    while (drained < kMostMessages && receive(other) == Step::done) ++drained;
     require(backlog.waiting == drained && backlog.held == 0, "the backlog is exact at rest");
     life->ledger.close(last, backlog.missed);
   }
+  require_order_of_sends(last);
   require_clean_audit();
+  for (std::uint32_t peer = 0; peer < kOther; ++peer) {
+    require(
+        !log::is_in_call(log(), peer) && (peers_[peer].lease != 0 || !log::has_stakes(log(), peer)),
+        "the dead leave nothing behind");
+  }
+  log().gate.clear(log::SharedGate::kShutdown | log::SharedGate::kShuttingDown);
+  are_senders_done_ = false;
   require_all_room();
 }
 
