@@ -128,15 +128,17 @@ class OneHandle : public EveryKind {
     }
   }
 
+  void finish(shmq_queue* queue, shmq_message& message) {
+    if (tally.check(message.data, message.size) % 7 == 0 && message.deliveries == 1) {
+      ASSERT_EQ(shmq_requeue(queue, &message), SHMQ_OK);
+    } else {
+      tally.count(message.data, message.size);
+      ASSERT_EQ(shmq_ack(queue, &message), SHMQ_OK);
+    }
+  }
+
   void receive_in_c(shmq_queue* queue, std::uint32_t receiver) {
-    ThreadPool<shmq_message> workers([this, queue](shmq_message& message) {
-      if (tally.check(message.data, message.size) % 7 == 0 && message.deliveries == 1) {
-        ASSERT_EQ(shmq_requeue(queue, &message), SHMQ_OK);
-      } else {
-        tally.count(message.data, message.size);
-        ASSERT_EQ(shmq_ack(queue, &message), SHMQ_OK);
-      }
-    });
+    ThreadPool<shmq_message> workers([this, queue](shmq_message& held) { finish(queue, held); });
     Tally::Payload buffer = Tally::buffer();
     shmq_status status = SHMQ_OK;
     while (status == SHMQ_OK) {
@@ -203,6 +205,44 @@ TEST_P(OneHandle, LetsAThreadPoolFinishTheLoansAndMessagesOfCpp) {
   EXPECT_TRUE(tally.has_each_once());
 }
 
+TEST_P(OneHandle, LetsThreadsPollWhileAPoolSettlesWhatTheirVisitsHold) {
+  struct Visitor {
+    Tally& tally;
+    ThreadPool<shmq_message> workers;
+  };
+  const auto visit = [](const shmq_message* message, void* context) {
+    Visitor& visitor = *static_cast<Visitor*>(context);
+    const std::uint32_t number = visitor.tally.check(message->data, message->size);
+    if (number % 11 == 0 && message->deliveries == 1) return SHMQ_REQUEUE;
+    // A worker may settle it before this visit has returned.
+    if (number % 3 == 0) {
+      visitor.workers.submit(*message);
+      return SHMQ_HOLD;
+    }
+    visitor.tally.count(message->data, message->size);
+    return number % 5 == 0 ? SHMQ_ACK_AND_STOP : SHMQ_ACK;
+  };
+  Queue owner = create();
+  shmq_queue* queue = owner.handle();
+  const auto poll_all = [&](std::uint32_t /*receiver*/) {
+    Visitor visitor{tally,
+                    ThreadPool<shmq_message>([&](shmq_message& held) { finish(queue, held); })};
+    shmq_status status = SHMQ_OK;
+    for (std::size_t got = 0; status == SHMQ_OK;) {
+      status = shmq_poll(queue, visit, &visitor, 16, &got, kDeadline);
+    }
+    EXPECT_EQ(status, SHMQ_SHUTDOWN) << shmq_last_error();
+  };
+  {
+    const std::jthread watcher(
+        [&](const std::stop_token& stop) { watch_over(queue, GetParam().options.topic, stop); });
+    const auto receivers = start_threads(2, poll_all);
+    start_threads(kSenders, [&](std::uint32_t i) { send_in_c(queue, i); });
+    owner.shutdown();
+  }
+  EXPECT_TRUE(tally.has_each_once());
+}
+
 TEST_P(OneHandle, GivesAMessageToOnlyOneOfTwoThreadsThatFinishIt) {
   Queue queue = create();
   for (int round = 0; round < 20; ++round) {
@@ -236,6 +276,54 @@ TEST_P(OneHandle, OutlivesItsQueueUntilThreadsHaveFinishedItsMessages) {
 }
 
 SHMQ_FOR_EVERY_KIND(OneHandle);
+
+class SoleEnds : public OneHandle {};
+
+TEST_P(SoleEnds, PassBetweenThreads) {
+  Options options = GetParam().options;
+  if (options.topic) options.subscription = "named";
+  options.sole_sender = options.sole_receiver = true;
+  Queue owner = Queue::create("q", options);
+  shmq_queue* queue = owner.handle();
+  std::mutex tail;
+  const auto send_all = [&](std::uint32_t sender) {
+    for (std::uint32_t number = sender * kEach; number < (sender + 1) * kEach; ++number) {
+      const Tally::Payload payload = tally.payload(number);
+      const std::size_t size = Tally::bytes(payload);
+      const std::scoped_lock lock(tail);
+      if (number % 2 == 0) {
+        ASSERT_EQ(shmq_send(queue, payload.data(), size, kDeadline), SHMQ_OK);
+        continue;
+      }
+      shmq_loan loan;
+      ASSERT_EQ(shmq_reserve(queue, size, &loan, kDeadline), SHMQ_OK);
+      std::memcpy(loan.data, payload.data(), size);
+      ASSERT_EQ(shmq_commit(queue, &loan, size), SHMQ_OK);
+    }
+  };
+  // Each turn settles what the last one acquired, which may have been another thread's.
+  std::mutex head;
+  std::optional<shmq_message> in_hand;
+  const auto receive_all = [&](std::uint32_t /*receiver*/) {
+    for (shmq_status status = SHMQ_OK; status == SHMQ_OK; std::this_thread::yield()) {
+      const std::scoped_lock lock(head);
+      if (in_hand) finish(queue, *in_hand);
+      status = shmq_acquire(queue, &in_hand.emplace(), kDeadline);
+      if (status != SHMQ_OK) in_hand.reset();
+      EXPECT_TRUE(status == SHMQ_OK || status == SHMQ_SHUTDOWN) << shmq_last_error();
+    }
+  };
+  {
+    const std::jthread watcher(
+        [&](const std::stop_token& stop) { watch_over(queue, options.topic, stop); });
+    const auto receivers = start_threads(2, receive_all);
+    start_threads(kSenders, send_all);
+    owner.shutdown();
+  }
+  EXPECT_TRUE(tally.has_each_once());
+}
+
+SHMQ_FOR_KINDS(SoleEnds, sized_kinds());
 
 TEST(OneTopicHandle, StartsOnePrivateSubscriptionThoughManyThreadsReceiveFirst) {
   const test::QueueFolder folder;

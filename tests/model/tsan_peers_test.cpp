@@ -160,7 +160,7 @@ class Traffic {
     std::size_t got = 0;
     const shmq_status status = peer.acquire_batch(messages, got, kDeadline);
     if (status != SHMQ_OK) return status;
-    if (round % 5 == 0) EXPECT_EQ(peer.requeue(messages[--got]), SHMQ_OK);
+    if (round % 5 == 0) EXPECT_EQ(peer.requeue(messages[--got], kDeadline), SHMQ_OK);
     for (std::size_t i = 0; i < got; ++i) tally_.count(messages[i].data, messages[i].size);
     return peer.ack_batch({messages.data(), got});
   }

@@ -41,14 +41,21 @@ inline std::vector<QueueKind> all_kinds() {
   return kinds;
 }
 
+inline std::vector<QueueKind> sized_kinds() {
+  std::vector<QueueKind> kinds = all_kinds();
+  std::erase_if(kinds, [](const QueueKind& kind) { return kind.options.size == 0; });
+  return kinds;
+}
+
 class EveryKind : public testing::TestWithParam<QueueKind> {
  protected:
   test::QueueFolder folder;
 };
 
-#define SHMQ_FOR_EVERY_KIND(Suite)                                     \
-  INSTANTIATE_TEST_SUITE_P(All, Suite, testing::ValuesIn(all_kinds()), \
+#define SHMQ_FOR_KINDS(Suite, kinds)                             \
+  INSTANTIATE_TEST_SUITE_P(All, Suite, testing::ValuesIn(kinds), \
                            [](const auto& instance) { return instance.param.name; })
+#define SHMQ_FOR_EVERY_KIND(Suite) SHMQ_FOR_KINDS(Suite, all_kinds())
 
 // Makes numbered messages, and counts their arrivals.
 class Tally {
