@@ -29,6 +29,8 @@ class Actor {
   void create();
   void open();
   void close();
+  // Called in its stead, once its process is gone.
+  void note_death();
 
   // One that is too long for the ledger to copy goes by a loan.
   shmq_status send(std::size_t length = kUsualLength, std::int64_t timeout = 0);
@@ -40,6 +42,9 @@ class Actor {
 
   void receive(std::int64_t timeout = 0);
   shmq_status acquire(std::size_t most = 1);
+  // One verdict for each visit, of at most `most`. `in_last_visit` may make the run's return fail.
+  void poll(std::initializer_list<shmq_verdict> verdicts, std::size_t most,
+            void (*in_last_visit)() = nullptr);
   void ack_all();
   void requeue_newest();
   // Acquires and acks all that is waiting, and returns how many that was.
@@ -56,8 +61,15 @@ class Actor {
  private:
   static constexpr std::size_t kMostHeld = 16;
 
+  struct Poll;
+
   template <class Call>
   shmq_status call(Call library_call);
+  template <class Call>
+  shmq_status call_at(Ledger::End end, Call library_call);
+  shmq_verdict visit(const shmq_message& message, Poll& poll);
+  void conclude_visit(const Poll& poll);
+  void set_ownership(Ledger::Ownership ownership);
   void require(shmq_status status);
   void conclude(Ledger::Id id, bool was_sent);
 

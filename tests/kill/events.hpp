@@ -25,6 +25,14 @@ inline constexpr Events kSkipped = 1 << 9;
 inline constexpr Events kDiscarded = 1 << 10;
 inline constexpr Events kSubscribed = 1 << 11;
 inline constexpr Events kUnsubscribed = 1 << 12;
+inline constexpr Events kEndTaken = 1 << 13;
+inline constexpr Events kEndLeft = 1 << 14;
+inline constexpr Events kWindowUsed = 1 << 15;
+inline constexpr Events kSpareLent = 1 << 16;
+inline constexpr Events kClaimed = 1 << 17;
+inline constexpr Events kRunReturned = 1 << 18;
+inline constexpr Events kRunAbandoned = 1 << 19;
+inline constexpr Events kShuttingDown = 1 << 20;
 
 std::string names_of(Events events);
 
@@ -46,6 +54,13 @@ class Snapshot {
   std::uint64_t skipped_ = 0;
   std::uint64_t discarded_ = 0;
   std::uint64_t subscriptions_ = 0;
+  std::uint64_t sole_ends_;
+  std::uint64_t runs_ = 0;
+  std::uint64_t unseen_ = 0;
+  std::uint64_t abandoned_runs_ = 0;
+  bool is_in_window_;
+  bool is_spare_lent_;
+  bool is_shutting_down_beside_window_;
 };
 
 }  // namespace shmq::test

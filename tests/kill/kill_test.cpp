@@ -55,6 +55,10 @@ INSTANTIATE_TEST_SUITE_P(Sized, LogSweep,
 INSTANTIATE_TEST_SUITE_P(Topic, LogSweep,
                          testing::ValuesIn(topic_scenarios().begin(), topic_scenarios().end()),
                          LogSweep::name_of);
+INSTANTIATE_TEST_SUITE_P(Shortcuts, LogSweep,
+                         testing::ValuesIn(shortcut_scenarios().begin(),
+                                           shortcut_scenarios().end()),
+                         LogSweep::name_of);
 
 // These change the segment just after the kill. planted/ has bugs in the log's own code.
 class PlantedBug : public KillSweep {

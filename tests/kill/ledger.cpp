@@ -61,9 +61,32 @@ void Ledger::offer(Id id) {
   entries_[id].offered_at = rules_.is_in_place ? entries_[id].drafted_at : ++clock_;
 }
 
+void Ledger::confirm(Id id) {
+  if (ended_at_ != 0 && entries_[id].offered_at > ended_at_) fault("sent after the end", id);
+  entries_[id].confirmed_at = ++clock_;
+}
+
 void Ledger::withdraw(Id id) {
   if (entries_[id].is_delivered) fault("invented", id);
   entries_[id].offered_at = 0;
+}
+
+void Ledger::set_ownership(Who who, End end, Ownership ownership) {
+  ownership_[static_cast<std::size_t>(end)][who] = ownership;
+}
+
+void Ledger::check_use(Who who, End end, bool was_refused) {
+  Ownership others = Ownership::none;
+  for (std::size_t other = 1; other <= actors_; ++other) {
+    if (other == who || (end == End::receiving && places_[other] != places_[who])) continue;
+    others = std::max(others, ownership_[static_cast<std::size_t>(end)][other]);
+  }
+  if (was_refused && others == Ownership::none && !rules_.has_roles) {
+    fault("end not free", "a call was refused an end that no live handle has");
+  }
+  if (!was_refused && others == Ownership::sole) {
+    fault("end shared", "a call went through beside a sole end");
+  }
 }
 
 std::uint64_t Ledger::least_sent() const {
@@ -133,9 +156,15 @@ Ledger::Id Ledger::deliver(Who receiver, const Sighting& sighting) {
     if (sighting.sequence <= account.least_before) fault("older than the history", id);
     entry.sequence = sighting.sequence;
   }
-  if (!item.is_delivered && sighting.deliveries > 1) ++account.marked_unseen;
+  // A poll that dies between two visits marks the one message or the other.
+  if ((!item.is_delivered && sighting.deliveries > 1) || item.has_verdict) {
+    ++account.marked_by_deaths;
+  }
+  item.has_verdict = false;
   if (sighting.deliveries == 1) {
     item.first_receiver = receiver;
+    item.may_have_passed = sighting.sequence > account.newest_delivered && is_beside_run(receiver);
+    account.newest_delivered = std::max(account.newest_delivered, sighting.sequence);
     check_order(account, id);
   }
   account.told += sighting.missed;
@@ -145,11 +174,19 @@ Ledger::Id Ledger::deliver(Who receiver, const Sighting& sighting) {
   return id;
 }
 
+bool Ledger::is_beside_run(Who receiver) const {
+  for (std::size_t other = 1; other <= actors_; ++other) {
+    if (has_run_[other] && other != receiver && places_[other] == places_[receiver]) return true;
+  }
+  return false;
+}
+
 void Ledger::check_order(const Account& account, Id id) {
   if (rules_.order == Order::relaxed) return;
   const Entry& entry = entries_[id];
   for (std::size_t other = 1; other <= drafts_; ++other) {
-    if (other == id || account.items[other].first_receiver != account.items[id].first_receiver) {
+    if (other == id || account.items[other].may_have_passed ||
+        account.items[other].first_receiver != account.items[id].first_receiver) {
       continue;
     }
     const Entry& earlier_out = entries_[other];
@@ -187,8 +224,8 @@ Ledger::Doubts Ledger::doubts_of(const Account& account) const {
 void Ledger::settle(const Account& account, std::uint64_t missed) {
   const Doubts doubts = doubts_of(account);
   // A redelivery is excused from the order, so marks that nothing explains could hide disorder.
-  if (rules_.order != Order::relaxed && account.marked_unseen > doubts.taken) {
-    fault("marked without cause", to_string(account.marked_unseen) + " messages");
+  if (rules_.order != Order::relaxed && account.marked_by_deaths > doubts.taken) {
+    fault("marked without cause", to_string(account.marked_by_deaths) + " messages");
   }
   std::uint64_t may_vanish = doubts.acked + (account.is_lossy ? missed : 0);
   for (std::size_t id = 1; id <= drafts_; ++id) {

@@ -17,6 +17,9 @@ class Ledger {
   using Who = std::uint8_t;  // from 1
   using Bytes = std::span<const std::byte>;
   enum class Order : std::uint8_t { fifo, per_producer, relaxed };
+  enum class End : std::uint8_t { sending, receiving };
+  // While a sole end opens or closes, others may be refused or not.
+  enum class Ownership : std::uint8_t { none, changing, sole };
 
   // A longer one can only be sent by a loan, and has content only here and there.
   static constexpr std::size_t kLongestCopy = 17 * 1024;
@@ -26,6 +29,7 @@ class Ledger {
     bool is_in_place = false;  // a loan takes its place when it is reserved, not when committed
     std::size_t usual_length = 0;
     std::uint64_t history = 0;
+    bool has_roles = true;  // so a call may be refused its end though nobody asked to be sole
   };
 
   // What one subscription has been given. A plain queue has only the first.
@@ -35,6 +39,8 @@ class Ledger {
     struct Item {
       Who holder, first_receiver;
       bool is_delivered, may_be_acked, is_acked;
+      bool has_verdict;      // its visit has returned an ack
+      bool may_have_passed;  // the messages in another receiver's run
       std::uint32_t deliveries;
     };
 
@@ -45,8 +51,9 @@ class Ledger {
     std::uint32_t started_at;
     // Bounds on the number of messages that came too early for it.
     std::uint64_t least_before, most_before;
-    std::uint64_t told;  // of its losses
-    std::size_t marked_unseen;
+    std::uint64_t told;              // of its losses
+    std::uint64_t newest_delivered;  // its sequence number
+    std::size_t marked_by_deaths;
     std::array<Item, 256> items;
   };
 
@@ -67,8 +74,13 @@ class Ledger {
   [[nodiscard]] Bytes content(Id id) const;
   void write(Id id, void* loan) const;
   void offer(Id id);
-  void confirm(Id id) { entries_[id].confirmed_at = ++clock_; }
+  void confirm(Id id);
   void withdraw(Id id);
+  void end_stream() { ended_at_ = ++clock_; }
+
+  // Sole ends.
+  void set_ownership(Who who, End end, Ownership ownership);
+  void check_use(Who who, End end, bool was_refused);
 
   // Subscriptions.
   Account& begin_subscribing(const char* name, bool is_lossy);
@@ -82,6 +94,10 @@ class Ledger {
   // Receiving.
   void begin_taking(Who receiver, std::size_t most, bool acks_too);
   void end_taking(Who receiver) { takings_[receiver] = {}; }
+  // Others may pass the messages of a poll's run, until it is given back.
+  void set_run(Who receiver, bool has_run) { has_run_[receiver] = has_run; }
+  // The runs of the dead are back, and must go out next.
+  void end_runs() { has_run_ = {}; }
   Id deliver(Who receiver, const Sighting& sighting);
   void verify(Id id, Bytes bytes);
   Account::Item& item(Who receiver, Id id) { return account_of(receiver).items[id]; }
@@ -123,6 +139,7 @@ class Ledger {
 
   void fault(std::string_view kind, Id id);
   void check_order(const Account& account, Id id);
+  [[nodiscard]] bool is_beside_run(Who receiver) const;
   [[nodiscard]] Doubts doubts_of(const Account& account) const;
   [[nodiscard]] std::uint64_t before_history(std::uint64_t sent) const;
 
@@ -130,10 +147,13 @@ class Ledger {
   Who actors_ = 0;
   Id drafts_ = 0;
   std::uint32_t clock_ = 0;
+  std::uint32_t ended_at_ = 0;
   std::array<Entry, 256> entries_{};
   std::array<Account, 8> accounts_{};
   std::array<std::uint8_t, kMostActors> places_{};  // of each actor's account
   std::array<Taking, kMostActors> takings_{};
+  std::array<bool, kMostActors> has_run_{};
+  std::array<std::array<Ownership, kMostActors>, 2> ownership_{};  // for each End
   std::array<char, 400> fault_{};
 };
 

@@ -103,7 +103,8 @@ constexpr std::array kScenarios{
 std::span<const Scenario> capacity_scenarios() { return kScenarios; }
 
 const Scenario& scenario_named(std::string_view name) {
-  for (const auto scenarios : {capacity_scenarios(), sized_scenarios(), topic_scenarios()}) {
+  for (const auto scenarios :
+       {capacity_scenarios(), sized_scenarios(), topic_scenarios(), shortcut_scenarios()}) {
     for (const Scenario& scenario : scenarios) {
       if (name == scenario.name) return scenario;
     }

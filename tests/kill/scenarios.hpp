@@ -26,6 +26,17 @@ struct Scene {
   bool grows = false;
   bool is_topic = false;
   std::uint64_t history = 0;
+  std::uint32_t format_version = 3;
+};
+
+// A live peer beside the victim. It has done its prelude, and acts once the victim has been
+// interrupted. Its act must end with a close.
+struct Bystander {
+  void (*act)(Actor&);
+  void (*prelude)(Actor&) = nullptr;
+  bool is_sole_sender = false;
+  // The victim first runs up to its Tracee::mark(), and this one until it has the head's lock.
+  bool stops_with_lock = false;
 };
 
 struct Scenario {
@@ -37,11 +48,16 @@ struct Scenario {
   // For a queue with a size.
   const Scene* scene = nullptr;
   const char* subscription = nullptr;
+  bool is_sole_sender = false;
+  bool is_sole_receiver = false;
+  const Bystander* bystander = nullptr;
   void (*prelude)(Actor&) = nullptr;  // the victim does it first, undisturbed
   // What must happen during the act, or else the scenario no longer tests what it was written for.
   Events shows = 0;
   // Wherever the victim is paused, every send goes through.
   bool holds_up_nobody = false;
+  // It takes no lock, so a pause is the harder fate, and even a sample has one at every state.
+  bool is_always_paused = false;
 
   // For a queue with a capacity.
   bool receives = false;
@@ -59,6 +75,7 @@ struct Scenario {
 std::span<const Scenario> capacity_scenarios();
 std::span<const Scenario> sized_scenarios();
 std::span<const Scenario> topic_scenarios();
+std::span<const Scenario> shortcut_scenarios();
 const Scenario& scenario_named(std::string_view name);
 
 }  // namespace shmq::test

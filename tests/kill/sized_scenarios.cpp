@@ -85,6 +85,8 @@ constexpr Scene kNew{leave_new};
 constexpr Scene kDrained{leave_drained};
 constexpr Scene kReadBlocks{leave_read_blocks};
 constexpr Scene kBacklog{leave_backlog};
+constexpr Scene kReadBlocksOfFormat2{.set_up = leave_read_blocks, .format_version = 2};
+constexpr Scene kBacklogOfFormat2{.set_up = leave_backlog, .format_version = 2};
 constexpr Scene kNearlyFull{leave_nearly_full};
 constexpr Scene kWithReturned{leave_returned};
 constexpr Scene kTwoMessages{leave_two_messages};
@@ -133,6 +135,11 @@ void receive_four(Actor& victim) {
 
 void acquire_four(Actor& victim) {
   victim.acquire(4);
+  victim.ack_all();
+}
+
+void poll_four(Actor& victim) {
+  victim.poll({SHMQ_ACK, SHMQ_REQUEUE, SHMQ_HOLD, SHMQ_ACK_AND_STOP}, 8);
   victim.ack_all();
 }
 
@@ -207,7 +214,7 @@ constexpr std::array kScenarios{
     Scenario{.name = "first send", .act = send_twice, .scene = &kNew, .shows = kOpened},
     Scenario{.name = "open a block", .act = send_twice, .scene = &kReadBlocks, .shows = kTurnover | kPinned},
     Scenario{.name = "mixed batch", .act = send_mixed_batch, .scene = &kReadBlocks, .shows = kTurnover | kPinned},
-    Scenario{.name = "moved loans", .act = lend_briefly, .scene = &kReadBlocks, .shows = kFreed},
+    Scenario{.name = "moved loans", .act = lend_briefly, .scene = &kReadBlocksOfFormat2, .shows = kFreed},
     Scenario{.name = "loan of a block", .act = lend_block, .scene = &kReadBlocks, .shows = kTurnover | kPinned},
     Scenario{.name = "longest message", .act = send_longest, .scene = &kDrained, .shows = kTurnover},
     Scenario{.name = "fill", .act = send_until_full, .scene = &kNearlyFull, .shows = kTurnover | kPinned},
@@ -223,6 +230,10 @@ constexpr std::array kScenarios{
     Scenario{.name = "rebuild", .act = rebuild_log, .scene = &kBacklog, .shows = kReturned | kFreed, .after = "send with a hoard"},
     Scenario{.name = "take over a rebuild", .act = rebuild_log, .scene = &kBacklog, .after = "rebuild"},
     Scenario{.name = "patrol with pinned blocks", .act = send_after_a_tick, .scene = &kReadBlocks, .shows = kPinned, .after = "open a block"},
+
+    Scenario{.name = "open a block in format 2", .act = send_twice, .scene = &kReadBlocksOfFormat2, .shows = kTurnover | kPinned},
+    Scenario{.name = "poll in format 2", .act = poll_four, .scene = &kBacklogOfFormat2, .shows = kReturned},
+    Scenario{.name = "rebuild in format 2", .act = rebuild_log, .scene = &kBacklogOfFormat2, .shows = kReturned, .after = "poll in format 2"},
 
     Scenario{.name = "first chunk", .act = send_short, .scene = &kNewGrowing, .shows = kGrown},
     Scenario{.name = "grow by a send", .act = send_short, .scene = &kAboutToGrow, .shows = kGrown},

@@ -26,6 +26,7 @@ shmq_options options_for(const Scene& scene) {
   options.topic = scene.is_topic;
   options.history = scene.history;
   options.max_subscriptions = scene.is_topic ? kSubscriptions : 0;
+  options.format_version = scene.format_version;
   options.max_peers = kSizedPeers;
   return options;
 }
@@ -44,7 +45,7 @@ std::uint64_t count_loans(shmq_queue* queue, std::size_t length, std::size_t mos
 
 SizedStage::SizedStage(Ledger& ledger, const Scene& scene)
     : Stage(ledger, options_for(scene)), scene_(scene) {
-  ledger_.begin({.usual_length = kShort, .history = scene.history});
+  ledger_.begin({.usual_length = kShort, .history = scene.history, .has_roles = false});
   // A plain queue's. In a topic it is that of the handles that have no subscription.
   ledger_.end_subscribing(ledger_.begin_subscribing(nullptr, false));
 }
@@ -106,6 +107,9 @@ void SizedStage::audit(bool /*are_totals_exact*/) {
   expect("miscounted", "in flight and loans", counted.in_flight + counted.loans, 0);
   expect("miscounted", "bytes used", counted.bytes_used, 0);
   if (scene_.grows) audit_memory(UINT64_MAX);
+  if (counted.shut_down) {
+    return expect("stuck", "the result of a last receive", survivor().acquire(), SHMQ_SHUTDOWN);
+  }
 
   // The history may lie anywhere, and this squeezes it out.
   if (scene_.history != 0) room_of(survivor().handle());

@@ -1,5 +1,6 @@
 #include "tests/kill/sweep.hpp"
 
+#include <algorithm>
 #include <cstdio>
 #include <cstdlib>
 
@@ -41,7 +42,8 @@ Position worst_moment(const std::vector<Point>& points) {
   throw std::runtime_error("the act has no points");
 }
 
-std::vector<Fate> fates_at(const Point& point, std::size_t nth, Depth depth) {
+std::vector<Fate> fates_at(const Point& point, std::size_t nth, Depth depth,
+                           bool is_always_paused) {
   std::vector<Fate> fates;
   if (point.follows_change && depth != Depth::sample) {
     return {Fate::killed, Fate::killed_in_traffic, Fate::paused};
@@ -50,7 +52,8 @@ std::vector<Fate> fates_at(const Point& point, std::size_t nth, Depth depth) {
     fates.push_back(nth % 2 == 0 ? Fate::killed : Fate::killed_in_traffic);
   }
   // A pause after a read is not the same as one before it.
-  if (depth == Depth::sample ? point.follows_change && nth % 5 == 0 : nth % 61 == 0) {
+  if (depth == Depth::sample ? point.follows_change && (is_always_paused || nth % 5 == 0)
+                             : nth % 61 == 0) {
     fates.push_back(Fate::paused);
   }
   return fates;
@@ -84,10 +87,11 @@ void Sweep::SetUp() {
 void Sweep::TearDown() { sched_setaffinity(0, sizeof(allowed_), &allowed_); }
 
 Setting Sweep::setting_for(const shmq_algorithm_info& algorithm, const Scenario& scenario,
-                           Level level) {
-  if (scenario.after == nullptr) return {algorithm, folder_, scenario, level};
-  const Setting earlier = setting_for(algorithm, scenario_named(scenario.after), level);
-  Setting setting{algorithm, folder_, scenario, level, earlier.forerunners};
+                           Level level, const Bystander* bystander) {
+  if (bystander == nullptr) bystander = scenario.bystander;
+  if (scenario.after == nullptr) return {algorithm, folder_, scenario, level, bystander};
+  const Setting earlier = setting_for(algorithm, scenario_named(scenario.after), level, bystander);
+  Setting setting{algorithm, folder_, scenario, level, bystander, earlier.forerunners};
   setting.forerunners.emplace_back(&earlier.scenario, worst_moment(Trial(earlier).trace()));
   return setting;
 }
@@ -103,7 +107,7 @@ void Sweep::sweep(const shmq_algorithm_info& algorithm, const Scenario& scenario
 
   tally.points += points.size();
   for (std::size_t nth = 0; nth < points.size(); ++nth) {
-    const std::vector<Fate> fates = fates_at(points[nth], nth, depth);
+    const std::vector<Fate> fates = fates_at(points[nth], nth, depth, scenario.is_always_paused);
     tally.killed_at += fates.empty() || fates[0] == Fate::paused ? 0 : 1;
     for (const Fate fate : fates) {
       ++(fate == Fate::paused ? tally.pauses : tally.kills);
@@ -119,12 +123,14 @@ void Sweep::sweep(const shmq_algorithm_info& algorithm, const Scenario& scenario
 testing::AssertionResult Sweep::finds(std::string_view kind, const shmq_algorithm_info& algorithm,
                                       const char* scenario, Fate fate, const Sabotage& sabotage) {
   const Setting setting = setting_for(algorithm, scenario_named(scenario), Level::full);
-  const std::vector<Point> points = Trial(setting).trace();
+  std::vector<Point> points = Trial(setting).trace();
   std::string other = "nothing";
+  // A pause after a read may show what no state does, but the states usually suffice.
+  std::ranges::stable_partition(points, &Point::follows_change);
   for (const Point& point : points) {
-    if (!point.follows_change && fate != Fate::paused) continue;
+    if (!point.follows_change && fate != Fate::paused) break;
     const std::string fault = Trial(setting).interrupt(point.position, fate, sabotage);
-    if (fault.starts_with(kind)) return testing::AssertionSuccess();
+    if (!fault.empty() && fault.starts_with(kind)) return testing::AssertionSuccess();
     if (!fault.empty()) other = fault;
   }
   return testing::AssertionFailure() << "it found " << other;

@@ -33,7 +33,8 @@ class Sweep : public testing::Test {
                                  const char* scenario, Fate fate, const Sabotage& sabotage = {});
 
  private:
-  Setting setting_for(const shmq_algorithm_info& algorithm, const Scenario& scenario, Level level);
+  Setting setting_for(const shmq_algorithm_info& algorithm, const Scenario& scenario, Level level,
+                      const Bystander* bystander = nullptr);
 
   QueueFolder folder_;
   cpu_set_t allowed_{};

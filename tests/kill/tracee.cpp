@@ -63,6 +63,12 @@ bool Tracee::run_to(Position position) {
   return false;
 }
 
+void Tracee::mark() { trap(); }
+
+void Tracee::run_to_mark() {
+  if (!resume(false)) throw std::runtime_error("the victim never came to its mark");
+}
+
 void Tracee::finish() {
   if (resume(false)) throw std::runtime_error("the victim met a stray breakpoint");
 }

@@ -31,6 +31,10 @@ class Tracee {
   // From the start of `act`. Costs a stop for each earlier visit, not for each earlier instruction.
   bool run_to(Position position);
 
+  // In the child: splits `act` in two. After run_to_mark(), positions count from there.
+  static void mark();
+  void run_to_mark();
+
   void finish();
   void kill() { child_.kill(); }
 

@@ -37,6 +37,7 @@ void await_lapse(queues::MappedQueue& queue, std::size_t leases_left) {
 
 Trial::Trial(const Setting& setting) : setting_(setting), stage_(make_stage(setting, *ledger_)) {
   if (setting.scenario.start != Scenario::Start::no_queue) stage_->set_up();
+  if (setting.bystander != nullptr) launch(*setting.bystander);
   // All attach before any dies, because attaching would repair.
   for (const auto& [scenario, position] : setting.forerunners) launch(*scenario);
   launch(setting.scenario);
@@ -46,12 +47,16 @@ Trial::Trial(const Setting& setting) : setting_(setting), stage_(make_stage(sett
     }
     kill(i);
   }
+  if (bystander_ && setting.bystander->stops_with_lock) stop_bystander_with_lock();
 }
 
 Trial::~Trial() { unlink(setting_.folder.segment(kQueueName).c_str()); }
 
 void Trial::launch(const Scenario& scenario) {
-  Actor& actor = actors_.emplace_back(*ledger_, stage_->options(), scenario.subscription);
+  shmq_options options = stage_->options();
+  options.sole_sender = scenario.is_sole_sender;
+  options.sole_receiver = scenario.is_sole_receiver;
+  Actor& actor = actors_.emplace_back(*ledger_, options, scenario.subscription);
   victims_.emplace_back(
       [&] {
         if (scenario.start == Scenario::Start::attached) actor.open();
@@ -60,13 +65,38 @@ void Trial::launch(const Scenario& scenario) {
       [&] { scenario.act(actor); });
 }
 
+void Trial::launch(const Bystander& bystander) {
+  shmq_options options = stage_->options();
+  options.sole_sender = bystander.is_sole_sender;
+  Actor& actor = bystanding_actor_.emplace(*ledger_, options);
+  bystander_.emplace(
+      [&] {
+        actor.open();
+        if (bystander.prelude != nullptr) bystander.prelude(actor);
+      },
+      [&] { bystander.act(actor); });
+}
+
+void Trial::stop_bystander_with_lock() {
+  victims_.back().run_to_mark();
+  while (!stage_->mapped()->log()->subscriptions[0].lock.holder()) {
+    if (!bystander_->step()) throw std::runtime_error("the bystander never takes the lock");
+  }
+  ledger_->is_in_call = false;
+}
+
+void Trial::let_bystander_act() {
+  if (!bystander_) return;
+  bystander_->finish();
+  bystander_.reset();
+}
+
 void Trial::kill(std::size_t victim) {
   victims_[victim].kill();
-  // Each survivor and each later victim may have a lease.
-  const std::size_t later_victims = victims_.size() - victim - 1;
-  if (auto* mapped = stage_->mapped()) await_lapse(*mapped, stage_->survivors() + later_victims);
-  ledger_->is_in_call = false;
-  ledger_->leave(actors_[victim].who());
+  // Each survivor, each later victim and the bystander may have a lease.
+  const std::size_t others = victims_.size() - victim - (bystander_ ? 0 : 1);
+  if (auto* mapped = stage_->mapped()) await_lapse(*mapped, stage_->survivors() + others);
+  actors_[victim].note_death();
 }
 
 std::vector<Point> Trial::trace() {
@@ -112,6 +142,7 @@ std::string Trial::interrupt(Position position, Fate fate, const Sabotage& sabot
   if (fate == Fate::paused) {
     if (mapped == nullptr) survivor.create();
     stage_->make_traffic(setting_.scenario.holds_up_nobody);
+    let_bystander_act();
     if (mapped != nullptr) mapped->control().gate.set(queues::Gate::kRebuildWanted);
     stage_->make_traffic(setting_.scenario.holds_up_nobody);
     victims_.back().finish();
@@ -121,9 +152,15 @@ std::string Trial::interrupt(Position position, Fate fate, const Sabotage& sabot
   if (survivor.handle() == nullptr) survivor.create();
   if (fate == Fate::killed_in_traffic) {
     stage_->make_traffic();
+    if (bystander_) {
+      let_bystander_act();
+      stage_->make_traffic();
+    }
   } else {
+    let_bystander_act();
     survivor.recover();
   }
+  ledger_->end_runs();
   // A dead peer's uncounted send cancels out an ack that has given up on a paused keeper.
   stage_->audit(fate != Fate::paused || setting_.forerunners.empty());
   if (mapped == nullptr && setting_.folder.files().size() != 1) ledger_->fault("leaked", "a file");

@@ -4,6 +4,7 @@
 #include <deque>
 #include <functional>
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -35,6 +36,7 @@ struct Setting {
   const QueueFolder& folder;
   const Scenario& scenario;
   Level level;
+  const Bystander* bystander = nullptr;
   // The peers that die first, in order, and where.
   std::vector<std::pair<const Scenario*, Position>> forerunners = {};
 };
@@ -59,6 +61,9 @@ class Trial {
 
  private:
   void launch(const Scenario& scenario);
+  void launch(const Bystander& bystander);
+  void stop_bystander_with_lock();
+  void let_bystander_act();
   void kill(std::size_t victim);
 
   const Setting& setting_;
@@ -67,6 +72,8 @@ class Trial {
   std::unique_ptr<Stage> stage_;
   std::deque<Actor> actors_;
   std::deque<Tracee> victims_;
+  std::optional<Actor> bystanding_actor_;
+  std::optional<Tracee> bystander_;
 };
 
 }  // namespace shmq::test

@@ -1,4 +1,4 @@
-// The sweep finds bugs in the log's own code. This program has copies of two of the log's files,
+// The sweep finds bugs in the log's own code. This program has copies of some of the log's files,
 // which ../CMakeLists.txt has changed.
 #include "tests/kill/planted/switch.hpp"
 #include "tests/kill/sweep.hpp"
@@ -52,6 +52,49 @@ TEST_F(PlantedLogBug, FreeingTheBlockOfAPausedReaderTearsItsMessage) {
 
 TEST_F(PlantedLogBug, FreeingABlockWithAMessageInHandTearsIt) {
   EXPECT_TRUE(is_found(Bug::ignores_holds, "skip", "torn"));
+}
+
+TEST_F(PlantedLogBug, ADeathThatMarksAWholeRunIsNoticed) {
+  EXPECT_TRUE(is_found(Bug::marks_the_unseen, "poll to the end", "marked without cause"));
+}
+
+TEST_F(PlantedLogBug, ADeathBetweenVisitsThatMarksBothMessagesIsNoticed) {
+  EXPECT_TRUE(is_found(Bug::marks_the_last_acked, "poll to the end", "marked without cause"));
+}
+
+TEST_F(PlantedLogBug, ADeathInAVisitThatMarksNothingIsAnUnmarkedRepeat) {
+  EXPECT_TRUE(is_found(Bug::forgets_the_visit, "poll to the end", "unmarked repeat"));
+}
+
+TEST_F(PlantedLogBug, ForgettingTheRunOfTheDeadLosesMessages) {
+  EXPECT_TRUE(is_found(Bug::forgets_runs, "sole receiver", "lost"));
+}
+
+TEST_F(PlantedLogBug, ARunThatComesBackNewestFirstIsOutOfOrder) {
+  EXPECT_TRUE(is_found(Bug::returns_newest_first, "poll to the end", "out of order"));
+}
+
+TEST_F(PlantedLogBug, ARebuildThatMovesTheTailOfALiveWindowIsNoticed) {
+  EXPECT_TRUE(is_found(Bug::moves_a_live_window, "sole sends in a block", "", Fate::paused));
+}
+
+TEST_F(PlantedLogBug, KeepingTheSpareLoanOfTheDeadLeaks) {
+  EXPECT_TRUE(is_found(Bug::keeps_spare_of_the_dead, "short loans", "leaked"));
+}
+
+TEST_F(PlantedLogBug, ASendBesideASoleSenderIsNoticed) {
+  EXPECT_TRUE(
+      is_found(Bug::ignores_the_owner, "sole sends in a block", "end shared", Fate::paused));
+}
+
+TEST_F(PlantedLogBug, AnEndThatOutlivesItsOwnerIsNoticed) {
+  EXPECT_TRUE(is_found(Bug::takes_dead_owner_for_live, "sole sends in a block", "end not free",
+                       Fate::killed_in_traffic));
+}
+
+TEST_F(PlantedLogBug, AShutdownThatMissesASoleSenderIsNoticed) {
+  EXPECT_TRUE(
+      is_found(Bug::shuts_down_no_window, "shutdown beside a window", "sent after the end"));
 }
 
 }  // namespace

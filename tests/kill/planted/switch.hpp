@@ -16,6 +16,16 @@ enum class Bug : std::uint8_t {
   keeps_unaccounted_memory,
   ignores_hazards,
   ignores_holds,
+  marks_the_unseen,
+  marks_the_last_acked,
+  forgets_the_visit,
+  forgets_runs,
+  returns_newest_first,
+  moves_a_live_window,
+  keeps_spare_of_the_dead,
+  ignores_the_owner,
+  takes_dead_owner_for_live,
+  shuts_down_no_window,
 };
 
 inline Bug planted = Bug::none;
