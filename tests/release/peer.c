@@ -1,8 +1,11 @@
-/* A peer that uses only the API of release 1.0, so that it builds against any release.
+/* A peer that builds against any release. Built with HAS_POLL it uses shmq_poll too. On a topic it
+ * receives from $SUBSCRIPTION.
  *
  *   peer create ALGORITHM CAPACITY   makes the queue, or opens one that fits
- *   peer send COUNT [sleep]          sends the numbers from 1 to COUNT
+ *   peer create sized|topic BOUND    the same with a size; BOUND is max_messages
+ *   peer send COUNT [sleep|lend]     sends the numbers from 1 to COUNT
  *   peer receive COUNT [sleep|poll]  prints each message with its deliveries
+ *   peer receive COUNT visit         the same by shmq_poll, if it has that
  *   peer hold                        takes a message and a loan, and keeps them until it is killed
  *   peer fill                        prints how many messages the queue takes
  *   peer churn LEDGER [MICROSECONDS] sends and receives until SIGTERM, or kills itself in that time
@@ -51,9 +54,9 @@ static void require_system(bool succeeded, const char* call) {
   exit(1);
 }
 
-/* False if the queue is full or empty. */
+/* False if the queue is full or empty, or SIGTERM has come. */
 static bool went_through(shmq_status status) {
-  if (status != SHMQ_FULL && status != SHMQ_EMPTY) require(status);
+  if (status != SHMQ_FULL && status != SHMQ_EMPTY && status != SHMQ_INTERRUPTED) require(status);
   return status == SHMQ_OK;
 }
 
@@ -67,20 +70,72 @@ static uint32_t number_of(const shmq_message* message) {
   exit(1);
 }
 
-static void create(const char* algorithm, uint32_t capacity) {
+static shmq_options usual_options(void) {
   shmq_options options;
   shmq_options_init(&options);
-  options.algorithm = algorithm;
-  options.capacity = capacity;
-  options.max_message = 16;
+#ifdef SHMQ_LONGEST_NAME /* since release 1.1 */
+  options.subscription = getenv("SUBSCRIPTION");
+#endif
+  return options;
+}
+
+static void create(const char* kind, uint32_t amount) {
+  shmq_options options = usual_options();
+  if (strcmp(kind, "sized") != 0 && strcmp(kind, "topic") != 0) {
+    options.algorithm = kind;
+    options.capacity = amount;
+    options.max_message = 16;
+  } else {
+#ifdef SHMQ_LONGEST_NAME
+    options.size = 64 << 10;
+    options.max_messages = amount;
+    options.topic = strcmp(kind, "topic") == 0;
+#endif
+  }
   require(shmq_open_or_create(kName, &options, &queue));
 }
 
-static void send_numbers(uint32_t count) {
+static shmq_status send_number(uint32_t number, bool by_loan, int64_t timeout) {
+  if (!by_loan) return shmq_send(queue, &number, sizeof number, timeout);
+  shmq_loan loan;
+  const shmq_status status = shmq_reserve(queue, sizeof number, &loan, timeout);
+  if (status != SHMQ_OK) return status;
+  *(uint32_t*)loan.data = number;
+  return shmq_commit(queue, &loan, sizeof number);
+}
+
+static void send_numbers(uint32_t count, bool by_loan) {
   for (uint32_t number = 1; number <= count; ++number) {
-    require(shmq_send(queue, &number, sizeof number, SHMQ_FOREVER));
+    require(send_number(number, by_loan, SHMQ_FOREVER));
   }
 }
+
+static void print(const shmq_message* message) {
+  printf("%" PRIu32 " %" PRIu32 "\n", number_of(message), message->deliveries);
+}
+
+static void note(const shmq_message* message, struct Ledger* ledger) {
+  const uint32_t number = number_of(message);
+  ++*(message->deliveries == 1 ? &ledger->messages[number].first_deliveries
+                               : &ledger->messages[number].redeliveries);
+}
+
+#ifdef HAS_POLL
+static shmq_verdict visit(const shmq_message* message, void* ledger) {
+  if (ledger != NULL) {
+    note(message, ledger);
+  } else {
+    print(message);
+  }
+  return SHMQ_ACK;
+}
+
+static void visit_numbers(uint32_t count) {
+  for (size_t left = count, got = 0; left > 0; left -= got) {
+    require(shmq_poll(queue, visit, NULL, left, &got, SHMQ_FOREVER));
+  }
+}
+#endif
 
 static void receive_numbers(uint32_t count, bool by_descriptor) {
   struct pollfd readable = {.fd = -1, .events = POLLIN};
@@ -90,7 +145,7 @@ static void receive_numbers(uint32_t count, bool by_descriptor) {
     while (!went_through(shmq_acquire(queue, &message, by_descriptor ? 0 : SHMQ_FOREVER))) {
       poll(&readable, 1, -1);
     }
-    printf("%" PRIu32 " %" PRIu32 "\n", number_of(&message), message.deliveries);
+    print(&message);
     require(shmq_ack(queue, &message));
   }
 }
@@ -120,11 +175,20 @@ static struct Ledger* map_ledger(const char* path) {
 static bool note_a_delivery(struct Ledger* ledger) {
   shmq_message message;
   if (!went_through(shmq_acquire(queue, &message, 0))) return false;
-  const uint32_t number = number_of(&message);
-  ++*(message.deliveries == 1 ? &ledger->messages[number].first_deliveries
-                              : &ledger->messages[number].redeliveries);
+  note(&message, ledger);
   require(shmq_ack(queue, &message));
   return true;
+}
+
+/* Three at a time, so that a poll has several to visit. */
+static void take_turn(struct Ledger* ledger, uint32_t number) {
+  ledger->messages[number].sent = went_through(send_number(number, number % 2 == 0, 0));
+  if (number % 3 != 0) return;
+#ifdef HAS_POLL
+  size_t got = 0;
+  if (number % 4 < 2 && went_through(shmq_poll(queue, visit, ledger, 8, &got, 0))) return;
+#endif
+  for (int i = 0; i < 4 && note_a_delivery(ledger); ++i) continue;
 }
 
 /* A timer's signal lands on any instruction, so often inside a call. */
@@ -142,8 +206,7 @@ static void churn(struct Ledger* ledger, long lifetime) {
   if (lifetime > 0) die_after(lifetime);
   for (uint32_t number = ledger->next++; number < kMostMessages && !told_to_stop;
        number = ledger->next++) {
-    ledger->messages[number].sent = went_through(shmq_send(queue, &number, sizeof number, 0));
-    note_a_delivery(ledger);
+    take_turn(ledger, number);
     if (lifetime == 0 && number % 64 == 0) usleep(200);
   }
 }
@@ -171,10 +234,15 @@ static int run(const char* command, const char* first, const char* second) {
     create(first, number_in(second));
     return 0;
   }
-  require(shmq_open(kName, &queue));
+  const shmq_options options = usual_options();
+  require(shmq_open_with(kName, &options, &queue));
   if (strcmp(second, "sleep") == 0) require(shmq_set_wait_policy(queue, SHMQ_WAIT_SLEEP));
   if (strcmp(command, "send") == 0) {
-    send_numbers(number_in(first));
+    send_numbers(number_in(first), strcmp(second, "lend") == 0);
+#ifdef HAS_POLL
+  } else if (strcmp(command, "receive") == 0 && strcmp(second, "visit") == 0) {
+    visit_numbers(number_in(first));
+#endif
   } else if (strcmp(command, "receive") == 0) {
     receive_numbers(number_in(first), strcmp(second, "poll") == 0);
   } else if (strcmp(command, "hold") == 0) {

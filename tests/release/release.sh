@@ -1,27 +1,30 @@
 # shellcheck shell=bash
-# Release 1.0, built from the project's history and kept in the build folder. Needs scratch.sh.
+# The releases, built from the project's history and kept in the build folder. Needs scratch.sh.
 # shellcheck disable=SC2154 # scratch.sh sets source
 
-release_commit=2a98dd314f72403edee18df17c864ff912417c93
-release=$BUILD/release-1.0
+declare -A release_commits=(
+  [1.0]=2a98dd314f72403edee18df17c864ff912417c93
+  [1.1]=b00f24c63ad1c884ac06e5a5e47b1c04822ad8ba
+)
 
-# Ends the test as skipped, or in CI as failed, if the release is nowhere to be had.
+# unpack_release VERSION FOLDER: ends the test as skipped, or in CI as failed, if the release is
+# nowhere to be had.
 unpack_release() {
-  if [[ ${SHMQ_RELEASE_ARCHIVE:-} ]]; then
-    tar --extract --file "$SHMQ_RELEASE_ARCHIVE" --directory "$1"
-  elif git -C "$source" cat-file -e "$release_commit^{commit}" 2>/dev/null; then
-    git -C "$source" archive "$release_commit" | tar --extract --directory "$1"
+  local commit=${release_commits[$1]}
+  if [[ ${SHMQ_RELEASE_ARCHIVES:-} ]]; then
+    tar --extract --file "$SHMQ_RELEASE_ARCHIVES/release-$1.tar" --directory "$2"
+  elif git -C "$source" cat-file -e "$commit^{commit}" 2>/dev/null; then
+    git -C "$source" archive "$commit" | tar --extract --directory "$2"
   else
-    echo "This checkout lacks release 1.0, which is commit ${release_commit:0:7}."
+    echo "This checkout lacks release $1, which is commit ${commit:0:7}."
     echo "In a shallow clone, run: git fetch --unshallow"
-    echo "Without git, run this in a full clone: git archive -o release.tar ${release_commit:0:7}"
-    echo "and give that file's absolute path in SHMQ_RELEASE_ARCHIVE."
+    echo "Without git, run this in a full clone: git archive -o release-$1.tar ${commit:0:7}"
+    echo "and give the absolute path of that file's folder in SHMQ_RELEASE_ARCHIVES."
     [[ ${CI:-} != true ]] || fail "CI must not pass without these tests"
     exit 77
   fi
 }
 
-# Leaves $release/source, and libshmq.a and libshmq.so in $release/build/lib.
 build_release() (
   exec 9>"$release.lock"
   flock 9
@@ -29,9 +32,17 @@ build_release() (
   if [[ -f $release/recipe && $(<"$release/recipe") == "$recipe" ]]; then return; fi
   rm -rf "$release"
   mkdir -p "$release/source"
-  unpack_release "$release/source"
+  unpack_release "$1" "$release/source"
+  # As one unit and without the optimiser, it compiles in a fraction of the time.
   cmake -S "$release/source" -B "$release/build" -DBUILD_TESTING=OFF -DSHMQ_BUILD_TOOLS=OFF \
-    -DSHMQ_INSTALL=OFF -DCMAKE_CXX_FLAGS_RELEASE='-O1 -DNDEBUG' >/dev/null
-  cmake --build "$release/build" --parallel "${SHMQ_JOBS:-$(nproc)}" >/dev/null
+    -DSHMQ_INSTALL=OFF -DCMAKE_CXX_FLAGS_RELEASE='-O0 -DNDEBUG' -DCMAKE_UNITY_BUILD=ON \
+    -DCMAKE_UNITY_BUILD_BATCH_SIZE=0 >/dev/null
+  cmake --build "$release/build" >/dev/null
   echo "$recipe" >"$release/recipe"
 )
+
+# use_release VERSION: sets $release. That folder has source/, and both libraries in build/lib.
+use_release() {
+  release=$BUILD/release-$1
+  build_release "$1"
+}
