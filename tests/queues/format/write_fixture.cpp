@@ -31,23 +31,44 @@ namespace {
   _exit(0);
 }
 
+void die_in_visit(const std::string& subscription) {
+  Child peer([&] {
+    Queue queue = Queue::open("q", {.subscription = subscription});
+    (void)queue.try_poll([](const MessageView&) { _exit(0); }, 99);
+    return 1;
+  });
+  if (peer.wait() != 0) throw std::runtime_error("the second peer got no message");
+}
+
 [[noreturn]] void fill_sized(const std::string& kind) {
   const bool is_topic = kind == "topic";
+  std::string subscription = is_topic ? "main" : "";
   auto queue = Queue::create("q", {.max_peers = 4,
                                    .size = kFixtureSize,
                                    .grow = kind == "growing",
                                    .topic = is_topic,
                                    .history = is_topic ? kFixtureHistory : 0,
                                    .max_subscriptions = is_topic ? 3U : 0U,
-                                   .subscription = is_topic ? "main" : ""});
+                                   .subscription = subscription,
+                                   .sole_sender = true});
   if (is_topic) queue.subscribe("lossy", true);
   std::vector<Message> held;
   for (std::uint64_t sequence = 1; sequence <= kFixtureLastSent; ++sequence) {
     queue.send(fixture_message(sequence));
-    if (sequence > kFixtureLastAcked) continue;
     if (auto message = queue.receive(); sequence <= 2) held.push_back(*std::move(message));
   }
   const auto loan = queue.reserve(100);
+  for (auto sequence = kFixtureFirstOfRuns; sequence <= kFixtureLastOfRuns; ++sequence) {
+    queue.send(fixture_message(sequence));
+  }
+  // The other peer comes while this poll has its claim, or it would get the unseen messages.
+  const auto visit = [](const shmq_message* message, void* name) {
+    if (message->sequence == kFixtureFirstOfRuns) return SHMQ_ACK;
+    die_in_visit(*static_cast<const std::string*>(name));
+    return SHMQ_HOLD_AND_STOP;
+  };
+  std::size_t got = 0;
+  require_ok(shmq_poll(queue.handle(), visit, &subscription, kFixtureClaim, &got, 0));
   held.back().requeue();
   _exit(0);
 }
