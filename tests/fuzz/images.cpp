@@ -32,20 +32,35 @@ std::vector<std::size_t> targets_in(const queues::MappedQueue& queue) {
   for (std::size_t index = 0; index < log.subscriptions.size(); ++index) {
     const std::uint64_t start = layout.subscriptions + (index * sizeof(log::Subscription));
     add(start, queues::kApart + (6 * kWord));
+    if (layout.shape.has_shortcuts) {
+      add(layout.extras + (index * sizeof(log::SubscriptionExtra)), 5 * kWord);
+    }
   }
+  // Those of the peers that a session has, which may be zero now.
+  add(layout.receivers, 2 * sizeof(log::ReceiverRecord));
   for (log::BlockId id = 1; id <= layout.units; ++id) {
     if (log.is_block(id)) add(layout.pool + ((id - 1) * layout.unit), layout.first_record);
   }
   return targets;
 }
 
-// Closes and removes the queue.
-Image take_image(shmq_queue* queue) {
+Image copy_of(shmq_queue* queue) {
   const auto memory = queue->mapped.segment().memory();
   Image image{{memory.begin(), memory.end()}, {}, queue->mapped.geometry().is_topic()};
   if (queue->mapped.log() != nullptr) image.targets = targets_in(queue->mapped);
+  image.has_shortcuts =
+      queue->mapped.log() != nullptr && queue->mapped.log()->layout.shape.has_shortcuts;
+  return image;
+}
+
+void close_and_remove(shmq_queue* queue) {
   shmq_close(queue);
   unlink(fuzzed_path().c_str());
+}
+
+Image take_image(shmq_queue* queue) {
+  Image image = copy_of(queue);
+  close_and_remove(queue);
   return image;
 }
 
@@ -87,6 +102,36 @@ void use_for_long(shmq_queue* queue) {
   shmq_send(queue, kZeros.data(), kZeros.size(), 0);
 }
 
+// Takes the image in a visit, in mid-run. Unless the handle is a sole receiver, another has just
+// left unseen messages.
+Image image_in_run(shmq_queue* queue, const shmq_options& options) {
+  struct Context {
+    shmq_queue* queue;
+    shmq_queue* other;
+    Image image;
+  } context{queue, nullptr, {}};
+  if (!options.sole_receiver) shmq_reopen(queue, &context.other);
+  const auto visit = [](const shmq_message* /*message*/, void* erased) {
+    Context& own = *static_cast<Context*>(erased);
+    if (log::Run::of(own.queue->mapped.log()->receivers[0]).is_over()) return SHMQ_ACK;
+    const auto stop = [](const shmq_message*, void*) { return SHMQ_ACK_AND_STOP; };
+    std::size_t got = 0;
+    for (int i = 0; i < 4; ++i) shmq_send(own.queue, "", 0, 0);
+    if (own.other != nullptr) shmq_poll(own.other, stop, nullptr, 3, &got, 0);
+    own.image = copy_of(own.queue);
+    return SHMQ_ACK_AND_STOP;
+  };
+  for (int polls = 0; context.image.bytes.empty(); ++polls) {
+    insist(polls < 20, "a poll comes to have a run");
+    for (int i = 0; i < 4; ++i) shmq_send(queue, "", 0, 0);
+    std::size_t got = 0;
+    shmq_poll(queue, visit, &context, 3, &got, 0);
+  }
+  shmq_close(context.other);
+  close_and_remove(queue);
+  return context.image;
+}
+
 Image image_with_size(std::size_t shape) {
   const auto has = [shape](int bit) { return (shape >> bit & 1) != 0; };
   shmq_options options;
@@ -95,6 +140,10 @@ Image image_with_size(std::size_t shape) {
   options.size = options.grow ? 512 << 10 : 64 << 10;
   options.max_messages = has(0) && !has(1) ? 8 : 0;
   options.max_peers = 3;
+  // A quarter each: format 2, and format 3 with no sole end, with a sole sender, and with both.
+  options.format_version = has(5) || has(6) ? 3 : 2;
+  options.sole_sender = has(6);
+  options.sole_receiver = has(5) && has(6);
   if (has(2)) {
     options.topic = true;
     options.max_subscriptions = 4;
@@ -116,7 +165,11 @@ Image image_with_size(std::size_t shape) {
     shmq_reserve(queue, 1000, &loan, 0);
     shmq_acquire(queue, &message, 0);
   }
-  return take_image(queue);
+  if (options.format_version == 2) return take_image(queue);
+  if (shmq_reserve(queue, 8, &loan, 0) == SHMQ_OK && !has(4)) shmq_cancel(queue, &loan);
+  // With a bound there are no runs.
+  if (options.max_messages != 0) return take_image(queue);
+  return image_in_run(queue, options);
 }
 
 }  // namespace
@@ -128,7 +181,7 @@ const Image& pick_image(Input& input) {
   // Half of the inputs are for sized queues and topics.
   const std::size_t algorithms = queues::algorithms().size();
   const std::size_t algorithm = std::min(input.below(2 * algorithms), algorithms);
-  const std::size_t shape = input.below(32);
+  const std::size_t shape = input.below(algorithm < algorithms ? 32 : 128);
   Image& image = images[{algorithm, shape}];
   if (image.bytes.empty()) {
     image = algorithm < algorithms ? image_with_capacity(algorithm, shape) : image_with_size(shape);

@@ -19,6 +19,7 @@ struct Image {
   // A log is nearly all payload. These are the indexes of its other words.
   std::vector<std::size_t> targets;
   bool is_topic = false;
+  bool has_shortcuts = false;
 };
 
 std::string fuzzed_path();

@@ -20,7 +20,7 @@ namespace {
 using Bytes = std::vector<std::byte>;
 
 // Each takes another path through a log.
-constexpr std::array<std::size_t, 8> kLengths{SIZE_MAX, 0, 40, 200, 3000, 3000, 9000, 17'000};
+constexpr std::array<std::size_t, 8> kLengths{SIZE_MAX, 0, 40, 200, 40, 3000, 9000, 17'000};
 
 std::vector<shmq_subscription_stats> subscriptions_of(shmq_queue* queue) {
   std::vector<shmq_subscription_stats> all(4);
@@ -58,6 +58,14 @@ class Session {
     shmq_missed(queue_);
   }
 
+  // So that the damage finds a window, a run and a spare block in use.
+  void warm_up() {
+    for (int i = 0; i < 6; ++i) transfer(0, 0, 0);
+    transfer(2, 8, 0);
+    transfer(3, 0, 0);
+    transfer(4, 0, 0);
+  }
+
   void make_call(Input& input) {
     const std::size_t choice = input.byte();
     const shm::Nanos timeout = choice < 128 ? 0 : 3 * shm::kMicrosecond;
@@ -65,6 +73,8 @@ class Session {
     if (choice % 16 < 6) {
       transfer(choice % 16, std::min(kLengths[choice / 16 % 8], buffer_.size()), timeout);
       insist(shm::now() - start < 100 * shm::kMillisecond, "a timeout holds");
+    } else if (choice % 16 == 11 && choice >= 64) {
+      poll(input, timeout);
     } else {
       settle_or_maintain(choice % 16, input);
     }
@@ -97,6 +107,35 @@ class Session {
       insist_inside(message.data, message.size);
       held_.push_back(message);
     }
+  }
+
+  // A visit may do damage too, while its poll has a run.
+  void poll(Input& input, shm::Nanos timeout) {
+    struct Context {
+      Session& session;
+      Input& input;
+    } context{*this, input};
+    const auto visit = [](const shmq_message* message, void* erased) {
+      constexpr std::array kVerdicts{SHMQ_ACK,
+                                     SHMQ_ACK,
+                                     SHMQ_ACK,
+                                     SHMQ_REQUEUE,
+                                     SHMQ_HOLD,
+                                     SHMQ_ACK_AND_STOP,
+                                     SHMQ_REQUEUE_AND_STOP,
+                                     SHMQ_HOLD_AND_STOP};
+      const auto& [session, choices] = *static_cast<Context*>(erased);
+      session.insist_inside(message->data, message->size);
+      const std::size_t choice = choices.byte();
+      if (choice >= 160) damage(session.used_, session.image_, choices);
+      const shmq_verdict verdict = kVerdicts[choice % kVerdicts.size()];
+      if ((verdict & SHMQ_HOLD) != 0) session.held_.push_back(*message);
+      return verdict;
+    };
+    const std::size_t most = 1 + input.below(12);
+    std::size_t got = 0;
+    shmq_poll(queue_, visit, &context, most, &got, timeout);
+    insist(got <= most, "a poll keeps to its max");
   }
 
   void settle_or_maintain(std::size_t choice, Input& input) {
@@ -200,13 +239,19 @@ void open_and_use(const Image& original, Input& input) {
         std::array{kPool, kView, static_cast<const char*>(nullptr)}[input.below(3)];
   }
   shmq_queue* queue = nullptr;
+  const std::size_t ends =
+      original.has_shortcuts && options.access == SHMQ_ACCESS_PEER ? input.below(4) : 0;
+  options.sole_sender = (ends & 1) != 0;
+  options.sole_receiver = (ends & 2) != 0;
   const shmq_status opened = shmq_open_with(kFuzzed, &options, &queue);
   if (opened == SHMQ_OK) {
     Session session(queue, original);
     session.inspect();
+    if (ends != 0) session.warm_up();
     while (options.access != SHMQ_ACCESS_READ && !input.is_over()) session.make_call(input);
   }
-  if (opened != SHMQ_OK || options.access == SHMQ_ACCESS_READ) {
+  // Taking a sole end is a call on a file that has been accepted, and may meet the damage.
+  if ((opened != SHMQ_OK && ends == 0) || options.access == SHMQ_ACCESS_READ) {
     Bytes after(image.size() + 1);
     insist(pread(file.get(), after.data(), after.size(), 0) == size &&
                std::equal(image.begin(), image.end(), after.begin()),
