@@ -125,8 +125,9 @@ testing::AssertionResult Sweep::finds(std::string_view kind, const shmq_algorith
   const Setting setting = setting_for(algorithm, scenario_named(scenario), Level::full);
   std::vector<Point> points = Trial(setting).trace();
   std::string other = "nothing";
-  // A pause after a read may show what no state does, but the states usually suffice.
-  std::ranges::stable_partition(points, &Point::follows_change);
+  // A pause after a read may show what no state does. Those come last, and from the end, since an
+  // act's first call is mostly a patrol.
+  std::ranges::reverse(std::ranges::stable_partition(points, &Point::follows_change));
   for (const Point& point : points) {
     if (!point.follows_change && fate != Fate::paused) break;
     const std::string fault = Trial(setting).interrupt(point.position, fate, sabotage);

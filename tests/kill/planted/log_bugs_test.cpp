@@ -75,7 +75,7 @@ TEST_F(PlantedLogBug, ARunThatComesBackNewestFirstIsOutOfOrder) {
 }
 
 TEST_F(PlantedLogBug, ARebuildThatMovesTheTailOfALiveWindowIsNoticed) {
-  EXPECT_TRUE(is_found(Bug::moves_a_live_window, "sole sends in a block", "", Fate::paused));
+  EXPECT_TRUE(is_found(Bug::moves_a_live_window, "rebuild beside a window", "lost", Fate::paused));
 }
 
 TEST_F(PlantedLogBug, KeepingTheSpareLoanOfTheDeadLeaks) {
