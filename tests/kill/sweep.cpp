@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstdio>
 #include <cstdlib>
+#include <iterator>
 
 namespace shmq::test {
 namespace {
@@ -99,7 +100,13 @@ Setting Sweep::setting_for(const shmq_algorithm_info& algorithm, const Scenario&
 void Sweep::sweep(const shmq_algorithm_info& algorithm, const Scenario& scenario, Level level,
                   Depth depth) {
   const Setting setting = setting_for(algorithm, scenario, level);
-  const std::vector<Point> points = Trial(setting).trace();
+  std::vector<Point> points = Trial(setting).trace();
+  // The victim then spins for the lock, and each turn of that is like the first few.
+  if (setting.bystander != nullptr && setting.bystander->stops_with_lock) {
+    std::erase_if(points, [](const Point& point) {
+      return !point.follows_change && point.position.visit > 4;
+    });
+  }
   ASSERT_GT(points.size(), 50U) << scenario.name;
   Events unseen = scenario.shows;
   for (const Point& point : points) unseen &= ~point.events;
@@ -123,13 +130,17 @@ void Sweep::sweep(const shmq_algorithm_info& algorithm, const Scenario& scenario
 testing::AssertionResult Sweep::finds(std::string_view kind, const shmq_algorithm_info& algorithm,
                                       const char* scenario, Fate fate, const Sabotage& sabotage) {
   const Setting setting = setting_for(algorithm, scenario_named(scenario), Level::full);
-  std::vector<Point> points = Trial(setting).trace();
+  const std::vector<Point> points = Trial(setting).trace();
   std::string other = "nothing";
   // A pause after a read may show what no state does. Those come last, and from the end, since an
   // act's first call is mostly a patrol.
-  std::ranges::reverse(std::ranges::stable_partition(points, &Point::follows_change));
-  for (const Point& point : points) {
-    if (!point.follows_change && fate != Fate::paused) break;
+  std::vector<Point> tried;
+  std::ranges::copy_if(points, std::back_inserter(tried), &Point::follows_change);
+  if (fate == Fate::paused) {
+    std::ranges::remove_copy_if(points.rbegin(), points.rend(), std::back_inserter(tried),
+                                &Point::follows_change);
+  }
+  for (const Point& point : tried) {
     const std::string fault = Trial(setting).interrupt(point.position, fate, sabotage);
     if (!fault.empty() && fault.starts_with(kind)) return testing::AssertionSuccess();
     if (!fault.empty()) other = fault;
