@@ -157,7 +157,11 @@ Verdict verdict_of(Visit& visit, const View& view) {
   } else {
     static_assert(std::is_same_v<Returned, Verdict> || std::is_same_v<Returned, shmq_verdict>,
                   "a poll's callable returns a shmq::Verdict, or nothing");
-    return static_cast<Verdict>(visit(view));
+    const auto verdict = static_cast<unsigned>(visit(view));
+    if (verdict <= SHMQ_REQUEUE_AND_STOP) return static_cast<Verdict>(verdict);
+    throw Error(SHMQ_INVALID,
+                "a poll's callable may only ack or requeue, so its message was requeued. To keep "
+                "messages in hand, use receive_batch().");
   }
 }
 

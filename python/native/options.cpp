@@ -72,6 +72,8 @@ nb::dict to_dict(const shmq_queue_stats& stats) {
   result["acked"] = stats.acked;
   result["redelivered"] = stats.redelivered;
   result["peers"] = stats.peers;
+  result["sole_senders"] = stats.sole_senders;
+  result["sole_receivers"] = stats.sole_receivers;
   result["shut_down"] = stats.shut_down;
   result["format_version"] = stats.format_version;
   result["topic"] = stats.topic;

@@ -10,7 +10,7 @@ from ._core import VERSION as _VERSION
 from ._errors import BrokenTask, NotPickled, RoleTaken, ShutDown
 from ._executor import ProcessPoolExecutor
 from ._joinable import JoinableQueue
-from ._polling import Verdict
+from ._polling import Delivery, Verdict, delivery
 from ._queues import Queue, SimpleQueue
 from ._task import Task
 from ._topic import Topic
@@ -18,6 +18,7 @@ from ._topic import Topic
 __version__ = _VERSION
 __all__ = [
     "BrokenTask",
+    "Delivery",
     "Empty",
     "Full",
     "JoinableQueue",
@@ -30,4 +31,5 @@ __all__ = [
     "Task",
     "Topic",
     "Verdict",
+    "delivery",
 ]

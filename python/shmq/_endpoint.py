@@ -69,6 +69,7 @@ class Endpoint(_core.BytesMethods, Generic[_T]):
         self._name = name
         # What another process needs to open the same thing. A sole end stays with this object.
         self._options = {key: options[key] for key in _HANDLE_OPTIONS if key in options}
+        self._asked_for_sole_receiver = bool(options.get("sole_receiver"))
         self._store = store
         self._shared: Descriptor | None = None
         self._waiters = Waiters(channel)

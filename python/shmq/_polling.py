@@ -7,7 +7,8 @@ await, or let another thread use a sole end, and a visit of the library's allows
 import enum
 import inspect
 from collections.abc import Callable
-from typing import Any
+from contextvars import ContextVar
+from typing import Any, NamedTuple
 
 from ._core import Channel, Message
 from ._errors import ShutDown
@@ -26,6 +27,26 @@ class Verdict(enum.Enum):
     REQUEUE_AND_STOP = 3
 
 
+class Delivery(NamedTuple):
+    """What a poll's callable can learn of its item."""
+
+    deliveries: int
+    """How often the item has been handed out: 1 the first time."""
+    sequence: int
+    """The item's number in a sized queue, from 1. A redelivery keeps it."""
+
+
+_current: "ContextVar[Poll]" = ContextVar("shmq.poll")
+
+
+def delivery() -> Delivery:
+    """In a poll's callable: the deliveries and the sequence number of its item."""
+    poll = _current.get(None)
+    if poll is None or poll.message is None:
+        raise RuntimeError("no poll is visiting an item here. Call this in a poll's callable.")
+    return Delivery(poll.message.deliveries, poll.message.sequence)
+
+
 class Poll:
     def __init__(
         self,
@@ -42,30 +63,36 @@ class Poll:
         self._most = most
         self._keys: list[bytes] = []
         self._visits = 0
+        self._has_requeued = False
+        self.message: Message | None = None
+
+    def __enter__(self) -> None:
+        self._token = _current.set(self)
+
+    def __exit__(self, *_: object) -> None:
+        # Now, and not when a traceback that refers to it goes. One that is settled stays so.
+        message, self.message = self.message, None
+        if message is not None:
+            message.requeue()
+        _current.reset(self._token)
 
     def run(self, timeout: float | None) -> int:
-        message: Message | None = self._channel.acquire(True, timeout)
-        while message is not None:
-            try:
-                message = self._settle(message, self._visit(self._load(message)))
-            except BaseException:
-                _give_back(message)
-                raise
+        with self:
+            self.message = self._channel.acquire(True, timeout)
+            while self.message is not None:
+                self.message = self._settle(self.message, self._visit(self._load(self.message)))
         return self._visits
 
     async def run_async(self, waiters: Waiters, timeout: float | None) -> int:
-        message: Message | None = await waiters.retry(
-            lambda: self._channel.acquire(False, None), timeout, to_send=False
-        )
-        while message is not None:
-            try:
-                verdict = self._visit(self._load(message))
+        with self:
+            self.message = await waiters.retry(
+                lambda: self._channel.acquire(False, None), timeout, to_send=False
+            )
+            while self.message is not None:
+                verdict = self._visit(self._load(self.message))
                 if verdict is not None and inspect.isawaitable(verdict):
                     verdict = await verdict
-                message = self._settle(message, verdict)
-            except BaseException:
-                _give_back(message)
-                raise
+                self.message = self._settle(self.message, verdict)
         return self._visits
 
     def _load(self, message: Message) -> Any:
@@ -80,6 +107,10 @@ class Poll:
             if message.ack() and self._keys and self._store is not None:
                 self._store.discard(self._keys)
         elif isinstance(verdict, Verdict):
+            # Or an item that is always requeued would come again and again in this poll.
+            if not self._has_requeued and verdict is Verdict.REQUEUE and not self._channel.closed:
+                self._has_requeued = True
+                self._most = min(self._most, self._visits + 1 + self._channel.stats()["depth"])
             message.requeue()
         else:
             raise TypeError(
@@ -97,9 +128,3 @@ class Poll:
 
 
 _STOPS = (Verdict.ACK_AND_STOP, Verdict.REQUEUE_AND_STOP)
-
-
-def _give_back(message: Message | None) -> None:
-    # Now, and not when the traceback that refers to it goes. One that is settled stays so.
-    if message is not None:
-        message.requeue()

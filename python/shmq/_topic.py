@@ -63,28 +63,36 @@ class Topic(Endpoint[_T]):
         return cls._open_or_create(name, wanted, any_will_do=not history and not max_subscriptions)
 
     def subscribe(
-        self, name: str | None = None, *, lossy: bool = False, sole_receiver: bool = False
+        self, name: str | None = None, *, lossy: bool = False, sole_receiver: bool | None = None
     ) -> "Self":
         """Return a new Topic object that receives from a subscription, which is made if missing.
 
         A named one lasts until unsubscribe(), and its consumers share its items. One without a
         name is private: it ends with the object, and a child that gets the object begins its own.
         Senders wait for one that falls behind, unless it is `lossy`: then it loses its oldest.
-        With `sole_receiver`, the new object has the subscription to itself.
+        With `sole_receiver`, the new object has the subscription to itself. It is the default if
+        this object was opened with it.
         """
+        if sole_receiver is None:
+            sole_receiver = self._asked_for_sole_receiver
+        options = {**self._options, "lossy": bool(lossy), "sole_receiver": bool(sole_receiver)}
         if name is not None:
+            if sole_receiver:
+                # A refusal must come before the subscription, which senders would then wait for.
+                self._open_again({**options, "subscription": None}).close()
             self._channel.subscribe(name, bool(lossy))
-        options = {**self._options, "subscription": name, "lossy": bool(lossy)}
-        options["sole_receiver"] = bool(sole_receiver)
-        if self._name is None:
-            channel = _core.open_shared(self._share().number, options)
-        else:
-            channel = _core.open(self._name, options)
+        options["subscription"] = name
+        channel = self._open_again(options)
         if name is None:
             channel.subscribe(None, bool(lossy))
         subscriber = type(self).__new__(type(self))
         subscriber._attach(channel, self._name, options)
         return subscriber
+
+    def _open_again(self, options: dict[str, Any]) -> _core.Channel:
+        if self._name is None:
+            return _core.open_shared(self._share().number, options)
+        return _core.open(self._name, options)
 
     def unsubscribe(self, name: str) -> None:
         """End a named subscription, and drop its items. Its consumers get FileNotFoundError."""

@@ -44,21 +44,30 @@ void shmq_queue::attach(const shmq_options& chosen, Missing missing) {
 
   if (chosen.access != SHMQ_ACCESS_READ) recoverer.emplace(mapped);
   if (chosen.lossy) api::require_topic(*this);
-  if (chosen.subscription != nullptr) {
+  const auto find_named = [&] {
     named = missing == Missing::make
                 ? api::find_or_make_subscription(*this, chosen.subscription, chosen.lossy)
                 : api::find_subscription(*this, chosen.subscription);
     subscription_name = chosen.subscription;
     options.subscription = subscription_name.c_str();
-  }
-  if (chosen.access != SHMQ_ACCESS_PEER) return;
-  if (mapped.log() != nullptr) {
-    log_peer.emplace(mapped, *recoverer, chosen, named);
-    const bool is_sole = chosen.sole_sender || chosen.sole_receiver;
-    if (is_sole && !log_peer->take_sole_ends(api::kRestTimeout)) api::fail_busy(*this);
-  } else {
+  };
+  const bool is_peer = chosen.access == SHMQ_ACCESS_PEER;
+  // Senders would wait for a subscription that a failed open had left, so one is made last.
+  const bool makes_subscription = is_peer && missing == Missing::make &&
+                                  chosen.subscription != nullptr &&
+                                  !api::has_subscription(*this, chosen.subscription);
+  if (chosen.subscription != nullptr && !makes_subscription) find_named();
+  if (!is_peer) return;
+  if (mapped.log() == nullptr) {
     slot_peer.emplace(mapped, *recoverer, chosen);
+    return;
   }
+  log_peer.emplace(mapped, *recoverer, chosen, named);
+  if (!log_peer->take_sole_ends(api::kRestTimeout)) api::fail_busy(*this);
+  if (!makes_subscription) return;
+  find_named();
+  log_peer->join_subscription(*named);
+  if (!log_peer->take_sole_ends(api::kRestTimeout)) api::fail_busy(*this);
 }
 
 namespace shmq::api {

@@ -6,6 +6,7 @@
 
 #include "queues/api/handle.hpp"
 #include "queues/peer/log_calls.hpp"
+#include "queues/peer/slot_calls.hpp"
 #include "shm/failure.hpp"
 
 namespace shmq::api {
@@ -73,7 +74,17 @@ class Poll {
 
   // The poll's deadline leaves no time to wait for a stopped peer.
   shmq_status requeue() {
-    return with_peer(kAction, &queue_, [&](auto& peer) { return peer.requeue(message_, 0); });
+    const shm::Nanos start = shm::now();
+    const shmq_status status =
+        with_peer(kAction, &queue_, [&](auto& peer) { return peer.requeue(message_, 0); });
+    // Each further one would be held up as long.
+    if (shm::now() - start > queues::Repair::kGrace) most_ = 0;
+    return status;
+  }
+  shmq_status ack() {
+    if (queue_.log_peer) return shmq_ack(&queue_, &message_);
+    return with_handle(kAction, &queue_,
+                       [&](shmq_queue& handle) { return handle.slot_peer->ack(message_, 0); });
   }
 
   // A message that its visit has settled already is left as it is.
@@ -82,7 +93,7 @@ class Poll {
     shmq_status status = SHMQ_OK;
     switch (verdict & ~unsigned{SHMQ_ACK_AND_STOP}) {
       case SHMQ_ACK:
-        status = shmq_ack(&queue_, &message_);
+        status = ack();
         break;
       case SHMQ_REQUEUE:
         stop_before_requeued(got);
@@ -98,12 +109,15 @@ class Poll {
                                       ", so its message was requeued. Return a shmq_verdict.");
         });
     }
-    return status == SHMQ_INVALID ? SHMQ_OK : status;
+    if (status != SHMQ_INVALID) return status;
+    // It may have been requeued.
+    stop_before_requeued(got);
+    return SHMQ_OK;
   }
 
   // Or a message that is always requeued would keep the poll going until `most`.
   void stop_before_requeued(std::size_t got) {
-    if (std::exchange(has_requeued_, true) || got == most_) return;
+    if (std::exchange(has_requeued_, true) || got >= most_) return;
     const auto own = queue_.subscription();
     const std::int64_t waiting =
         queue_.mapped.totals(own ? std::optional(own->index) : std::nullopt).depth();

@@ -53,6 +53,11 @@ void require_topic(const shmq_queue& queue) {
             "one, or create a topic (--topic).");
 }
 
+bool has_subscription(const shmq_queue& queue, const char* name) {
+  const std::string_view valid = checked(queue, name);
+  return log::find_subscription(*queue.mapped.log(), valid).has_value();
+}
+
 log::Subscribed find_subscription(shmq_queue& queue, const char* name) {
   const std::string_view valid = checked(queue, name);
   if (const auto found = log::find_subscription(*queue.mapped.log(), valid)) return *found;

@@ -12,5 +12,6 @@ queues::log::Subscribed find_or_make_subscription(shmq_queue& queue, const char*
                                                   bool is_lossy);
 
 void require_topic(const shmq_queue& queue);
+bool has_subscription(const shmq_queue& queue, const char* name);
 
 }  // namespace shmq::api

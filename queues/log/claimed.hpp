@@ -21,6 +21,10 @@ class Claimed {
   // Whether the list ends where nothing had been sent yet.
   [[nodiscard]] bool has_caught_up() const { return has_caught_up_; }
   [[nodiscard]] Sequence end() const { return first_ + count_; }
+  // The room of the records before the last, if `sequence` is the first. Otherwise 0.
+  [[nodiscard]] std::uint64_t bytes_from(Sequence sequence) const {
+    return sequence == first_ ? last().position - entries_[0].position : 0;
+  }
   [[nodiscard]] Record last() const { return at(count_ - 1); }
   [[nodiscard]] bool find(Sequence sequence, Record& record) const {
     if (sequence - first_ >= count_) return false;

@@ -177,7 +177,7 @@ struct ReceiverRecord {
   Word64 requeued;
   // Its run: see run.hpp.
   Word64 cursor;
-  Word64 fence;  // stays 0: adding that to it is a fence that every checker understands
+  Word64 fence;  // stays 0: adding that to it is a fence, on a line that we have
 
   alignas(kCacheLine) Word64 lease;  // the rest is void unless its peer record has the same
   Word64 state;                      // of its subscription, when it joined

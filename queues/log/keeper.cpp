@@ -107,6 +107,19 @@ bool Keeper::end_orphaned_subscriptions() const {
   return has_ended_any;
 }
 
+bool Keeper::free_idle_receivers_ends() const {
+  bool has_freed_any = false;
+  for (std::uint32_t index = 0; index < log_.subscriptions_in_use(); ++index) {
+    Lock& owner = log_.extra(index).owner;
+    const Lock::Key key = owner.holder();
+    if (log_.lease_of(key) != 0 && has_dead_holder(owner) &&
+        !has_messages(log_.receivers[key.peer()])) {
+      has_freed_any = owner.try_take(Lock::Key(0), key) || has_freed_any;
+    }
+  }
+  return has_freed_any;
+}
+
 bool Keeper::has_survivor(const Lock& lock, const Survivors& survivors) const {
   const Lock::Key key = lock.holder();
   return log_.lease_of(key) != 0 && survivors[key.peer()];

@@ -31,6 +31,9 @@ class Keeper {
   [[nodiscard]] std::vector<bool> find_hurt_subscriptions(bool for_any_death) const;
   // It needs no lock, so senders get their room whoever is stopped. True if there were any.
   bool end_orphaned_subscriptions() const;
+  // Nor does this, for the dead sole receivers that had no messages. One that had keeps its end
+  // until those are back, so that its successor gets them in order. True if there were any.
+  bool free_idle_receivers_ends() const;
 
   // The caller has the tail's lock, and those of the subscriptions that `has_lock` names. With
   // `is_window_shut`, it has made sure that a sole sender's next call takes the lock.

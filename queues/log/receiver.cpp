@@ -29,17 +29,18 @@ Step Receiver::find(Delivery& delivery) const {
   Subscription& head = *subscription_;
   const ReturnedList returned(log_, index_);
   const std::uint64_t skipped = head.skipped.get();
-  const Step step = Head(log_, head).seek(delivery);
+  // While there are unseen ones the head stays, or they would tell of a gap that comes after them.
+  delivery.is_returned = returned.unseen() != 0;
+  Step step = Step::done;
+  if (!delivery.is_returned) {
+    step = Head(log_, head).seek(delivery);
+  } else if (!returned.front_unseen(delivery)) {
+    step = Step::damaged;
+  }
   if (head.skipped.get() != skipped) returned.review();
   delivery.deliveries = 1;
-  delivery.is_returned = false;
-  if (head.returned() == 0 || step == Step::damaged) return step;
-  delivery.is_returned = returned.unseen() != 0;
-  if (delivery.is_returned && !returned.front_unseen(delivery)) return Step::damaged;
-  const bool has_first_delivery = delivery.is_returned || step == Step::done;
-  if (has_first_delivery && (returned.requeued() == 0 || delivery.sequence < head.due.get())) {
-    return Step::done;
-  }
+  if (returned.requeued() == 0 || step == Step::damaged) return step;
+  if (step == Step::done && delivery.sequence < head.due.get()) return step;
   if (!returned.front(delivery)) return Step::damaged;
   delivery.is_returned = true;
   const Hold hold(hold_at(delivery.position).get());

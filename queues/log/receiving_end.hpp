@@ -154,8 +154,8 @@ class ReceivingEnd {
   void return_run() {
     if (!keeps_run_) polling_.give_up();
   }
-  // Whether the last claim took all that had been sent.
-  [[nodiscard]] bool has_caught_up() const { return claimed_.has_caught_up(); }
+  // For the caller who has the run.
+  [[nodiscard]] const Claimed& claimed() const { return claimed_; }
 
   // The calls after this one are for one of the handle's threads at a time, so `work` makes them.
   // False if another thread is inside. Keeping it out is the only locked instruction of an ack,

@@ -31,6 +31,7 @@ Step SendingEnd::at_tail(SharedGate::Word turned_away_by, Work work) {
 }
 
 Step SendingEnd::take_end() {
+  if (log_.tail.owner.holder() == key_) return Step::done;
   return with_lock([&] {
     return loans_in(log_) == 0 && log_.tail.owner.try_take(key_) ? Step::done : Step::owned;
   });

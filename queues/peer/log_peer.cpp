@@ -46,10 +46,14 @@ LogPeer::LogPeer(MappedQueue& queue, Recoverer& recoverer, const shmq_options& o
       shortest_buffer_(queue.geometry().header.max_message),
       is_lossy_by_default_(options.lossy),
       sending_(log_, key_, options.sole_sender),
-      receiving_(log_, key_, options.sole_receiver),
-      subscription_(log_.layout.is_topic() ? subscription : log::kOnlySubscription) {
-  if (!subscription_) return;
-  receiving_.join(*subscription_);
+      receiving_(log_, key_, options.sole_receiver) {
+  if (!log_.layout.is_topic()) subscription = log::kOnlySubscription;
+  if (subscription) join_subscription(*subscription);
+}
+
+void LogPeer::join_subscription(log::Subscribed subscribed) {
+  subscription_ = subscribed;
+  receiving_.join(subscribed);
   has_subscription_.store(true, release);
 }
 
@@ -68,6 +72,7 @@ LogPeer::~LogPeer() {
 }
 
 bool LogPeer::take_sole_ends(shm::Nanos timeout) {
+  if (!sending_.is_sole() && !receiving_.is_sole()) return true;
   const auto take_tail = [this](Look /*look*/) { return sending_.take_end(); };
   const auto take_head = [this](Look /*look*/) { return receiving_.take_end(); };
   // A private subscription has no other receiver, and is taken at its first receive.
@@ -129,12 +134,10 @@ shmq_status LogPeer::subscribe_privately(std::optional<bool> is_lossy, shm::Nano
   const auto subscribe = [&] {
     // The lock also keeps two of our threads from making one each.
     if (subscription_) return Step::done;
-    subscription_ = log::subscribe(
+    const auto made = log::subscribe(
         log_, key_, {{}, recoverer_.lease(), is_lossy.value_or(is_lossy_by_default_)}, refusal);
-    if (!subscription_) return refusal == log::Refusal::busy ? Step::blocked : Step::done;
-    receiving_.join(*subscription_);
-    has_subscription_.store(true, release);
-    return Step::done;
+    if (made) join_subscription(*made);
+    return !made && refusal == log::Refusal::busy ? Step::blocked : Step::done;
   };
   // The second round follows a look for dead subscribers, whose places are then free.
   for (int round = 0; !subscription(); ++round) {

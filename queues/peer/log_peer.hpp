@@ -21,7 +21,10 @@ class LogPeer final : public Peer {
   LogPeer& operator=(const LogPeer&) = delete;
   ~LogPeer() override;
 
-  // Those that its options ask for. False if a stopped peer is in the way for all of `timeout`.
+  // Once, for a handle that has none yet.
+  void join_subscription(log::Subscribed subscribed);
+  // Those that its options ask for, and that it lacks. False if a stopped peer is in the way for
+  // all of `timeout`.
   [[nodiscard]] bool take_sole_ends(shm::Nanos timeout);
 
   // The usual case of each call, with no wait and no call of its own. If one gives false it has

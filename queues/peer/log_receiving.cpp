@@ -36,6 +36,10 @@ shmq_status LogPeer::acquire_any(shmq_message& message, Request request, shm::Na
   if (status != SHMQ_OK) return status;
   hand_out(delivery, message);
   message.missed = missed;
+  // Acks within a run count nothing, so its last one gives back memory for them all.
+  if (log_.layout.shape.grows && request.claim > 1) {
+    bytes_done_.fetch_add(receiving_.claimed().bytes_from(delivery.sequence), relaxed);
+  }
   after_acquire();
   return SHMQ_OK;
 }

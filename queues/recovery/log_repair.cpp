@@ -60,7 +60,10 @@ class LogRepair final : public Repair {
     Outcome outcome{.is_complete = true};
     const log::Keeper keeper(log_, [&](shm::LeaseId id) { return turn.liveness.is_dead(id); });
     const Lock::Key key(Lock::Key::kKeeper, turn.liveness.own);
-    if (turn.must_rebuild) outcome.has_rebuilt = keeper.end_orphaned_subscriptions();
+    if (turn.must_rebuild) {
+      const bool has_freed_ends = keeper.free_idle_receivers_ends();
+      outcome.has_rebuilt = keeper.end_orphaned_subscriptions() || has_freed_ends;
+    }
 
     // The tail's lock comes last, so that senders do not wait while we do.
     std::vector<Grip> grips(log_.subscriptions.size());

@@ -93,6 +93,21 @@ TEST_F(Shortcuts, ASoleSenderThatIsStoppedInASendHoldsUpTheEndOfTheStreamAndIsNa
   EXPECT_EQ(queue.try_receive().status(), Status::shutdown);
 }
 
+TEST_F(Shortcuts, ADeadSoleReceiverWithNoMessageLeavesItsEndThoughASenderIsStopped) {
+  Child receiver([] {
+    const Queue own = Queue::open(kName, {.sole_receiver = true});
+    return pause();
+  });
+  ASSERT_TRUE(eventually([&] { return queue.stats().sole_receivers == 1; }));
+  queue.send("waiting");
+  const Child sender([]() -> int {
+    for (Queue own = Queue::open(kName);;) std::ignore = own.try_send("busy");
+  });
+  ASSERT_TRUE(stop_when(sender, [&] { return bool(log.tail.lock.holder()); }));
+  receiver.kill();
+  EXPECT_EQ(Queue::open(kName, {.sole_receiver = true}).receive(kDeadline)->text(), "waiting");
+}
+
 class StoppedReceiver : public Shortcuts {
  protected:
   // It takes the head's lock again and again, and gets no message: its buffer is too short.
@@ -121,6 +136,16 @@ TEST_F(StoppedReceiver, APollKeepsItsDeadline) {
       EXPECT_LT(Clock::now() - start, timeout + 2s);
     }
   }
+}
+
+TEST_F(StoppedReceiver, APollEndsAtTheFirstRequeueThatItHoldsUp) {
+  for (int i = 0; i < 9; ++i) queue.send("waiting");
+  queue.receive()->ack();
+  const auto visit = [&](const MessageView&) {
+    EXPECT_TRUE(stop_with_lock());
+    return Verdict::requeue;
+  };
+  EXPECT_EQ(*queue.poll(visit, 8, kDeadline), 1U);
 }
 
 TEST_F(StoppedReceiver, APollStopsWithoutTheLockAndItsRunComesBackWhileItLives) {

@@ -166,3 +166,17 @@ def test_a_batch_loses_nothing_behind_an_item_that_cannot_be_unpickled():
     with pytest.raises(shmq.NotPickled):
         jobs.get_many()
     assert jobs.get_many() == list(range(40, 100))
+
+
+def test_a_poll_that_requeues_everything_ends_and_sees_the_deliveries():
+    jobs = filled("ab")
+    seen = []
+
+    def refuse(item):
+        seen.append((item, *shmq.delivery()))
+        return Verdict.REQUEUE
+
+    assert [jobs.poll(refuse), jobs.poll(refuse)] == [2, 2]
+    assert seen == [("a", 1, 1), ("b", 1, 2), ("a", 2, 1), ("b", 2, 2)]
+    with pytest.raises(RuntimeError, match="callable"):
+        shmq.delivery()

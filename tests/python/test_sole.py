@@ -129,3 +129,17 @@ def test_format_version_is_the_newest_that_will_do():
         shmq.Queue.open_or_create("new", format_version=2)
     with pytest.raises(OSError, match="format"):
         shmq.Queue.open("old", sole_sender=True)
+
+
+def test_a_refused_subscriber_leaves_no_subscription():
+    topic = shmq.Topic.create("t", format_version=2)
+    with pytest.raises(OSError, match="format"):
+        topic.subscribe("a", sole_receiver=True)
+    with pytest.raises(FileNotFoundError):
+        shmq.Topic.open("t", subscription="a")
+
+
+def test_subscribe_passes_on_the_option():
+    topic = shmq.Topic.create("t", sole_receiver=True)
+    with topic.subscribe("a"):
+        assert topic.stats()["sole_receivers"] == 1

@@ -44,6 +44,9 @@ TEST_F(Sole, CommandsFailAtAnEndThatIsTaken) {
   EXPECT_TRUE(ended(qtool({"send", "out"}, "b\n"), 1, {"Sent 0 messages"}));
   EXPECT_TRUE(ended(qtool({"move", "in", "out"}), 1, {"Moved 0 messages"}));
   EXPECT_TRUE(ended(qtool({"move", "in", "out", "--sole"}), 1, {"\"out\""}));
+  for (const char* role : {"--output", "--dead-letter"}) {
+    EXPECT_TRUE(ended(qtool({"work", "in", role, "out", "--", "cat"}), 1, {role, "sole sender"}));
+  }
   EXPECT_EQ(drain("in"), "a\n");
 }
 

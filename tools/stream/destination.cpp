@@ -31,6 +31,12 @@ void require_another(std::string_view role, const shmq::Queue& to, const shmq::Q
                   role, quote(to.stats().name)));
 }
 
+void require_shared_end(std::string_view role, const shmq::Queue& to, const shmq::Queue& from) {
+  if (to.stats().sole_senders == 0) return;
+  refuse(role, to, from,
+         "another process is its sole sender.\nEnd that one, or start it without --sole.");
+}
+
 void require_keeps_messages(std::string_view role, const shmq::Queue& to, const shmq::Queue& from) {
   const shmq_queue_stats stats = to.stats();
   if (stats.shut_down) {

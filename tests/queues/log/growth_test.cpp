@@ -74,5 +74,13 @@ TEST_F(Growth, ALateSubscriptionOfATopicGetsMemoryForItsHolds) {
     ASSERT_TRUE(topic.receive()->text() == text_of(i, 3000));
 }
 
+TEST_F(Growth, MemoryComesBackAsAPollDrainsIt) {
+  Queue queue = Queue::create(kName, {.size = 16 * kMiB, .grow = true, .sole_receiver = true});
+  const std::uint64_t count = fill(queue, 1000);
+  const std::uint64_t full = queue.stats().resident_bytes;
+  for (std::uint64_t left = count; left > 0;) left -= *queue.try_poll([](MessageView) {}, left);
+  EXPECT_LT(queue.stats().resident_bytes, full / 2);
+}
+
 }  // namespace
 }  // namespace shmq::test

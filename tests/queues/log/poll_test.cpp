@@ -169,7 +169,9 @@ TEST_P(Polling, AWrongVerdictOrAThreadsExitLosesNothing) {
   std::thread([&] {
     std::ignore = queue.try_poll([](MessageView) { pthread_exit(nullptr); }, 99);
   }).join();
-  EXPECT_EQ(labels_in(queue), (Texts{"3", "1*", "2*"}));
+  const auto hold = [](MessageView) { return SHMQ_HOLD; };
+  expect_error([&] { std::ignore = queue.try_poll(hold, 99); }, SHMQ_INVALID, "receive_batch");
+  EXPECT_EQ(labels_in(queue), (Texts{"1*", "2*", "3*"}));
   expect_all_acked();
 }
 
@@ -294,6 +296,23 @@ TEST_F(SharedPolling, StopsThatOverlapGiveBackInOrder) {
   while (auto message = queue.try_receive()) numbers.push_back(message->sequence());
   EXPECT_EQ(numbers.size(), (4 * kEach) - 3);
   EXPECT_TRUE(std::ranges::is_sorted(numbers));
+}
+
+TEST_F(SharedPolling, ALossIsToldAtItsGapAndNotByWhatAStopHasLeft) {
+  Queue topic = Queue::create_anonymous({.size = 64 * kKiB, .topic = true, .lossy = true});
+  topic.subscribe_privately(true);
+  for (int i = 0; i < 5; ++i) topic.send("x");
+  topic.receive()->ack();
+  const auto lap = [&](MessageView) {
+    for (int i = 0; i < 2000; ++i) topic.send("x");
+    return Verdict::ack_and_stop;
+  };
+  EXPECT_EQ(*topic.try_poll(lap, 9), 1U);
+  for (std::uint64_t last = 2; auto message = topic.try_receive();) {
+    ASSERT_EQ(message->missed(), message->sequence() - last - 1);
+    last = message->sequence();
+  }
+  EXPECT_GT(topic.missed(), 0U);
 }
 
 TEST_F(SharedPolling, ThreadsOfOneHandleGetEachMessageOnce) {

@@ -160,6 +160,16 @@ TEST_F(Sole, EachSubscriptionHasItsOwnWhichGoesWithIt) {
   expect_sound(topic);
 }
 
+TEST_F(Sole, ARefusedOpenLeavesNoSubscription) {
+  Options options{.max_peers = 2, .size = kMiB, .topic = true, .sole_sender = true};
+  const Queue topic = Queue::create(kName, options);
+  options.subscription = "s";
+  expect_taken([&] { Queue::open_or_create(kName, options); });
+  const Queue second = open();
+  expect_error([&] { Queue::open_or_create(kName, options); }, SHMQ_TOO_MANY_PEERS, "peer");
+  EXPECT_EQ(topic.stats().subscriptions, 0U);
+}
+
 // Repairs, checks and at last a shutdown, while the sender never takes the lock for them.
 TEST_F(Sole, ABusySenderLosesNoMessageToWhatOthersDo) {
   for (const bool grows : {false, true}) {

@@ -126,6 +126,7 @@ class Work final : public QueueCommand {
     const shmq::Queue& input = queues.input;
     if (!output_.empty()) {
       require_another("--output", queues.output.emplace(open_to_send(output_)), input);
+      if (!is_sole()) require_shared_end("--output", *queues.output, input);
       check_output(*queues.output, input);
     }
     if (!dead_letter_.empty()) {
@@ -137,6 +138,7 @@ class Work final : public QueueCommand {
             "--sole keeps --output for the results alone, so it cannot be --dead-letter too. "
             "Name another queue, or leave out --sole.");
       }
+      require_shared_end("--dead-letter", dead, input);
       require_keeps_messages("--dead-letter", dead, input);
       require_room_for_longest("--dead-letter", dead, input);
     }
