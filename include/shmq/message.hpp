@@ -76,9 +76,9 @@ class Message {
     std::swap(mark_, previous.mark_);
     return *this;
   }
-  ~Message() {
+  [[gnu::always_inline]] ~Message() {
     if (message_.data == nullptr) return;
-    if (mark_.is_cut_short()) {
+    if (mark_.is_cut_short()) [[unlikely]] {
       shmq_requeue(handle_.get(), &message_);
     } else {
       shmq_ack(handle_.get(), &message_);
@@ -92,7 +92,8 @@ class Message {
   [[nodiscard]] std::size_t size() const noexcept { return message_.size; }
   /// Both are empty after an ack or a requeue.
   [[nodiscard]] std::span<const std::byte> bytes() const noexcept {
-    return {data(), data() != nullptr ? size() : 0};
+    const std::byte* start = data();
+    return {start, start != nullptr ? size() : 0};
   }
   [[nodiscard]] std::string_view text() const noexcept {
     return {static_cast<const char*>(message_.data), bytes().size()};

@@ -2,7 +2,6 @@
 #pragma once
 
 #include <linux/membarrier.h>
-#include <pthread.h>
 #include <sched.h>
 #include <shmq/shmq.h>
 #include <sys/syscall.h>
@@ -24,7 +23,7 @@ class HandleCount {
  public:
   /// Only while the Queue exists.
   void add() noexcept {
-    if (owner_.load(kRelaxed) == ThisThread::id() || become_owner()) {
+    if (is_owner() || become_owner()) [[likely]] {
       owned_.store(owned_.load(kRelaxed) + kOne, kRelaxed);
     } else {
       common_.fetch_add(kOne, kRelaxed);
@@ -33,14 +32,16 @@ class HandleCount {
 
   /// True for the last.
   [[nodiscard]] bool remove() noexcept {
-    if (owner_.load(kRelaxed) == ThisThread::id()) {
+    if (is_owner()) [[likely]] {
       const std::int64_t owned = owned_.load(kRelaxed);
       owned_.store(owned | kChanging, kRelaxed);
       std::atomic_signal_fence(std::memory_order_seq_cst);  // pairs with fence_all_threads()
       const bool is_merged = is_merged_.load(kRelaxed);
       // Release: pairs with the loads in remove_queue().
       owned_.store(is_merged ? owned : owned - kOne, std::memory_order_release);
-      if (!is_merged) return false;
+      if (!is_merged) [[likely]] {
+        return false;
+      }
     }
     // Acq_rel: pairs with itself, so that every use of the handle comes before its close.
     return common_.fetch_sub(kOne, std::memory_order_acq_rel) == kOne;
@@ -51,8 +52,7 @@ class HandleCount {
     is_merged_.store(true, kRelaxed);
     std::int64_t owned = owned_.load(std::memory_order_acquire);
     // A child of fork() has no other thread to wait for.
-    if (owned + common_.load(kRelaxed) != kQueue && owner_.load(kRelaxed) != ThisThread::id() &&
-        process_ == getpid()) {
+    if (owned + common_.load(kRelaxed) != kQueue && !is_owner() && process_ == getpid()) {
       fence_all_threads();
       while (((owned = owned_.load(std::memory_order_acquire)) & kChanging) != 0) sched_yield();
     }
@@ -66,8 +66,15 @@ class HandleCount {
   static constexpr std::int64_t kOne = 2;
   static constexpr std::int64_t kQueue = std::int64_t{1} << 62;
 
+  [[nodiscard]] bool is_owner() const noexcept {
+    const std::uintptr_t owner = owner_.load(kRelaxed);
+    if (ThisThread::is(owner)) [[likely]] {
+      return true;
+    }
+    return owner == ThisThread::id();
+  }
   bool become_owner() noexcept {
-    pthread_t nobody{};
+    std::uintptr_t nobody = 0;
     return owner_.load(kRelaxed) == nobody &&
            owner_.compare_exchange_strong(nobody, ThisThread::id(), kRelaxed);
   }
@@ -78,7 +85,7 @@ class HandleCount {
     syscall(SYS_membarrier, MEMBARRIER_CMD_PRIVATE_EXPEDITED, 0, 0);
   }
 
-  std::atomic<pthread_t> owner_{};
+  std::atomic<std::uintptr_t> owner_{0};
   std::atomic<bool> is_merged_{false};
   std::atomic<std::int64_t> owned_{0};
   pid_t process_ = getpid();
@@ -108,7 +115,7 @@ class SharedHandle {
     std::swap(is_original_, other.is_original_);
     return *this;
   }
-  ~SharedHandle() {
+  [[gnu::always_inline]] ~SharedHandle() {
     if (count_ == nullptr) return;
     // NOLINTNEXTLINE(clang-analyzer-cplusplus.NewDelete): it has std::optional destroy us twice.
     if (is_original_ ? remove_queue(count_) : count_->remove()) close(queue_, count_);

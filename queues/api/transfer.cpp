@@ -81,10 +81,13 @@ shmq_status unless_any_moved(shmq_status status, const size_t* moved) {
 }  // namespace
 
 shmq_status shmq_send(shmq_queue* queue, const void* data, size_t size, int64_t timeout) {
-  if (is_log(queue) && data != nullptr && queue->log_peer->send_at_once(data, size)) [[likely]] {
-    return SHMQ_OK;
+  const auto in_any_case = [=]() SHMQ_INLINED {
+    return send_in_any_case(queue, data, size, timeout);
+  };
+  if (!is_log(queue) || data == nullptr) [[unlikely]] {
+    return in_any_case();
   }
-  return send_in_any_case(queue, data, size, timeout);
+  return queue->log_peer->send_or(data, size, in_any_case);
 }
 
 shmq_status shmq_send_batch(shmq_queue* queue, const iovec* messages, size_t count, size_t* sent,
@@ -97,18 +100,21 @@ shmq_status shmq_send_batch(shmq_queue* queue, const iovec* messages, size_t cou
 }
 
 shmq_status shmq_reserve(shmq_queue* queue, size_t size, shmq_loan* loan, int64_t timeout) {
-  if (is_log(queue) && loan != nullptr && queue->log_peer->reserve_at_once(size, *loan))
-      [[likely]] {
-    return SHMQ_OK;
+  const auto in_any_case = [=]() SHMQ_INLINED {
+    return reserve_in_any_case(queue, size, loan, timeout);
+  };
+  if (!is_log(queue) || loan == nullptr) [[unlikely]] {
+    return in_any_case();
   }
-  return reserve_in_any_case(queue, size, loan, timeout);
+  return queue->log_peer->reserve_or(size, *loan, in_any_case);
 }
 
 shmq_status shmq_commit(shmq_queue* queue, shmq_loan* loan, size_t size) {
-  if (is_log(queue) && loan != nullptr && queue->log_peer->commit_at_once(*loan, size)) [[likely]] {
-    return SHMQ_OK;
+  const auto in_any_case = [=]() SHMQ_INLINED { return commit_in_any_case(queue, loan, size); };
+  if (!is_log(queue) || loan == nullptr) [[unlikely]] {
+    return in_any_case();
   }
-  return commit_in_any_case(queue, loan, size);
+  return queue->log_peer->commit_or(*loan, size, in_any_case);
 }
 
 shmq_status shmq_cancel(shmq_queue* queue, shmq_loan* loan) {
@@ -133,20 +139,24 @@ shmq_status shmq_is_acked(shmq_queue* queue, const shmq_receipt* receipt, bool* 
 
 shmq_status shmq_receive(shmq_queue* queue, void* buffer, size_t buffer_size, size_t* size,
                          int64_t timeout) {
-  if (is_log(queue) && buffer != nullptr && size != nullptr &&
-      queue->log_peer->receive_at_once({static_cast<std::byte*>(buffer), buffer_size}, *size))
-      [[likely]] {
-    return SHMQ_OK;
+  const auto in_any_case = [=]() SHMQ_INLINED {
+    return receive_in_any_case(queue, buffer, buffer_size, size, timeout);
+  };
+  if (!is_log(queue) || buffer == nullptr || size == nullptr) [[unlikely]] {
+    return in_any_case();
   }
-  return receive_in_any_case(queue, buffer, buffer_size, size, timeout);
+  return queue->log_peer->receive_or({static_cast<std::byte*>(buffer), buffer_size}, *size,
+                                     in_any_case);
 }
 
 shmq_status shmq_acquire(shmq_queue* queue, shmq_message* message, int64_t timeout) {
-  if (is_log(queue) && message != nullptr && queue->log_peer->acquire_at_once(*message))
-      [[likely]] {
-    return SHMQ_OK;
+  const auto in_any_case = [=]() SHMQ_INLINED {
+    return acquire_in_any_case(queue, message, timeout);
+  };
+  if (!is_log(queue) || message == nullptr) [[unlikely]] {
+    return in_any_case();
   }
-  return acquire_in_any_case(queue, message, timeout);
+  return queue->log_peer->acquire_or(*message, in_any_case);
 }
 
 shmq_status shmq_acquire_batch(shmq_queue* queue, shmq_message* messages, size_t max, size_t* got,
@@ -159,10 +169,11 @@ shmq_status shmq_acquire_batch(shmq_queue* queue, shmq_message* messages, size_t
 }
 
 shmq_status shmq_ack(shmq_queue* queue, shmq_message* message) {
-  if (is_log(queue) && message != nullptr && queue->log_peer->ack_at_once(*message)) [[likely]] {
-    return SHMQ_OK;
+  const auto in_any_case = [=]() SHMQ_INLINED { return ack_in_any_case(queue, message); };
+  if (!is_log(queue) || message == nullptr) [[unlikely]] {
+    return in_any_case();
   }
-  return ack_in_any_case(queue, message);
+  return queue->log_peer->ack_or(*message, in_any_case);
 }
 
 shmq_status shmq_ack_batch(shmq_queue* queue, shmq_message* messages, size_t count) {

@@ -11,7 +11,20 @@
 namespace shmq::queues::log {
 
 class Claimed {
+  struct Entry {
+    Position position;
+    std::uint32_t size;
+    std::uint32_t stride;
+  };
+
  public:
+  // A record, and those after it that a poll may go on to.
+  struct Place {
+    Sequence sequence;
+    const Entry* next;
+    const Entry* end;
+  };
+
   // Lists `first`, and the records that follow it in its block, up to the sequence number `end`.
   // Each has at most kLongestCopyUnderLock bytes. Senders have written as far as `written`.
   void list(const Log& log, const Record& first, Sequence end, Position written);
@@ -40,6 +53,14 @@ class Claimed {
     return true;
   }
 
+  // For `most` records in all, that one included, and never as far as the last.
+  [[nodiscard]] Place place_of(Sequence sequence, std::uint64_t most) const {
+    const std::uint64_t index = sequence - first_;
+    if (index >= before_last_) return {sequence, nullptr, nullptr};
+    const Entry* entry = &entries_[index];
+    return {sequence, entry + 1, entry + std::min(before_last_ - index, most)};
+  }
+
   // While we go through this run, the next one comes.
   [[gnu::always_inline]] void prefetch_after(const Record& record) const {
     prefetch_to_read(ahead_ + record.position);
@@ -47,12 +68,6 @@ class Claimed {
   }
 
  private:
-  struct Entry {
-    Position position;
-    std::uint32_t size;
-    std::uint32_t stride;
-  };
-
   [[nodiscard, gnu::always_inline]] Record at(std::uint64_t index) const {
     const Entry& entry = entries_[index];
     return {entry.position, entry.size, entry.stride, first_ + index};

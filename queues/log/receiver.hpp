@@ -141,6 +141,27 @@ class Receiver {
     return position <= log_.layout.pool_bytes && is_in_chain(sequence) &&
            clear(hold_at(position), first_hold_);
   }
+  template <class Read, class Done>
+  [[gnu::always_inline]] std::size_t ack_plain_run(std::size_t count, Load& acked, Read read,
+                                                   Done done) const {
+    // Copies, as in hold_run().
+    Word16* const holds = holds_;
+    const std::uint64_t holds_per_kib = log_.layout.holds_per_kib;
+    const Position last = log_.layout.pool_bytes;
+    const Sequence oldest = log_.chain.oldest_sequence.get();
+    const Hold ours = first_hold_;
+    std::uint64_t bytes = 0;
+    std::size_t index = 0;
+    for (Record record; index < count && read(index, record) && record.position <= last &&
+                        record.sequence >= oldest &&
+                        clear(holds[Layout::hold_index(record.position, holds_per_kib)], ours);
+         ++index) {
+      bytes += record.stride;
+      done(index, record);
+    }
+    acked = Load(acked.word() + Load::of(index, bytes).word());
+    return index;
+  }
   [[gnu::always_inline]] void release(Load load) const {
     if (log_.layout.shape.has_shortcuts) [[likely]] {
       return self_.released.add(load.word());

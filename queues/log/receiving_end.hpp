@@ -84,17 +84,18 @@ class ReceivingEnd {
     });
   }
 
-  // For the caller who has the run: acks `record`, and makes it the next one, with one store.
+  // For the caller who has the run: acks the record at `place` and takes the next, with one store.
   template <class Take>
-  [[gnu::always_inline]] bool ack_and_acquire_next(Record& record, Take take) {
+  [[gnu::always_inline]] bool ack_and_acquire_next(Claimed::Place& place, Take take) {
     Word64& cursor = self().cursor;
-    const std::uint64_t in_hand = holding(record.sequence);
-    if (cursor.get() != in_hand || !claimed_.find_plain(in_hand + 1, record)) [[unlikely]] {
+    if (place.next == place.end || cursor.get() != holding(place.sequence)) [[unlikely]] {
       return false;
     }
+    const auto [position, size, stride] = *place.next++;
+    const Record record{position, size, stride, ++place.sequence};
     take(Delivery{record, 1});
     claimed_.prefetch_after(record);
-    cursor.set(in_hand + 2);
+    cursor.set(holding(record.sequence));
     return true;
   }
 
@@ -175,8 +176,9 @@ class ReceivingEnd {
 
   // Such an ack makes no room and ends no stream, so it wakes nobody.
   [[nodiscard, gnu::always_inline]] bool ack_in_run(Sequence sequence) const {
-    if (self().cursor.get() != holding(sequence)) return false;
-    self().cursor.set(before(sequence + 1));
+    Word64& cursor = self().cursor;
+    if (cursor.get() != holding(sequence)) return false;
+    cursor.set(holding(sequence) + 1);
     return true;
   }
   // The usual case of ack(). If it gives false, that may still work.
@@ -184,6 +186,13 @@ class ReceivingEnd {
     if (!receiver_.ack_plain(record.position, record.sequence)) return false;
     acked = Load(acked.word() + Load::of_one(record.stride).word());
     return true;
+  }
+  // The same for as many of `count` as it can from the front, which `read` gives by their index
+  // unless it gives false. `done` follows each. Returns how many.
+  template <class Read, class Done>
+  [[gnu::always_inline]] std::size_t ack_plain_run(std::size_t count, Load& acked, Read read,
+                                                   Done done) const {
+    return receiver_.ack_plain_run(count, acked, read, done);
   }
   // False unless we have that message. It adds to `acked`, which then goes to release().
   [[nodiscard]] bool ack(const Delivery& delivery, Load& acked) const;

@@ -35,16 +35,16 @@ bool LogPeer::briefly_at_tail(Work work) {
 
 template <bool kIsShort>
 [[gnu::always_inline]] inline bool LogPeer::try_send(const void* data, std::size_t size) {
-  if (size > (kIsShort ? longest_short_copy_ : longest_copy_) || !is_routine<CallKind::send>() ||
-      !sending_.send_at_once<kIsShort>(data, size)) [[unlikely]] {
-    return false;
-  }
-  notify(kReceive);
-  return true;
+  return size <= (kIsShort ? longest_short_copy_ : longest_copy_) && is_routine<CallKind::send>() &&
+         sending_.send_at_once<kIsShort>(data, size);
 }
 
-[[gnu::always_inline]] inline bool LogPeer::send_at_once(const void* data, std::size_t size) {
-  return try_send<true>(data, size);
+[[gnu::always_inline]] inline shmq_status LogPeer::send_or(const void* data, std::size_t size,
+                                                           auto otherwise) {
+  if (!try_send<true>(data, size)) [[unlikely]] {
+    return otherwise();
+  }
+  return notify_at_end(kReceive);
 }
 
 // A loan's token has the block and the size, the loan's number, and the handle. The spare block's
@@ -66,14 +66,15 @@ inline constexpr int kLoanSizeShift = 28;
           loan.token[2] == ~identity_};
 }
 
-[[gnu::always_inline]] inline bool LogPeer::reserve_at_once(std::size_t size, shmq_loan& loan) {
+[[gnu::always_inline]] inline shmq_status LogPeer::reserve_or(std::size_t size, shmq_loan& loan,
+                                                              auto otherwise) {
   log::Loan lent;
   if (size >= spare_loan_limit_ || !is_routine<CallKind::send>() ||
       !sending_.reserve_at_once(size, lent)) [[unlikely]] {
-    return false;
+    return otherwise();
   }
   hand_out(lent, size, loan);
-  return true;
+  return SHMQ_OK;
 }
 
 template <bool kIsShort>
@@ -87,14 +88,22 @@ template <bool kIsShort>
     return false;
   }
   void_token(loan);
-  notify(kReceive);
-  // The spare block is room again.
-  notify(kSend);
   return true;
 }
 
-[[gnu::always_inline]] inline bool LogPeer::commit_at_once(shmq_loan& loan, std::size_t size) {
-  return try_commit<true>(loan, size);
+// The spare block is room again, so senders must hear of it too.
+[[gnu::always_inline]] inline shmq_status LogPeer::after_commit() {
+  const auto& wake_words = control_.wake_words;
+  return wake_words[kReceive].is_armed() || wake_words[kSend].is_armed() ? tell_of_commit()
+                                                                         : SHMQ_OK;
+}
+
+[[gnu::always_inline]] inline shmq_status LogPeer::commit_or(shmq_loan& loan, std::size_t size,
+                                                             auto otherwise) {
+  if (!try_commit<true>(loan, size)) [[unlikely]] {
+    return otherwise();
+  }
+  return after_commit();
 }
 
 // Receiving
@@ -152,22 +161,26 @@ template <class Work>
 }
 
 // max_messages counts only those that wait.
-[[gnu::always_inline]] inline void LogPeer::after_acquire() {
+[[gnu::always_inline]] inline shmq_status LogPeer::after_acquire() {
   if (log_.layout.shape.max_messages != 0) [[unlikely]] {
-    notify(kSend);
+    return notify_at_end(kSend);
   }
+  return SHMQ_OK;
 }
 
-[[gnu::always_inline]] inline void LogPeer::after_ack(log::Sequence sequence, std::uint64_t bytes) {
-  if (control_.wake_words[kSend].is_armed() || control_.gate.has(Gate::kShutdown) ||
+[[gnu::always_inline]] inline shmq_status LogPeer::after_ack(log::Sequence sequence,
+                                                             std::uint64_t bytes) {
+  const Control& control = control_;
+  if (control.wake_words[kSend].is_armed() || control.gate.has(Gate::kShutdown) ||
       log_.layout.shape.grows) [[unlikely]] {
-    tell_of_ack(sequence, bytes);
+    return tell_of_ack(sequence, bytes);
   }
+  return SHMQ_OK;
 }
 
 template <bool kIsShort>
-[[gnu::always_inline]] inline bool LogPeer::try_receive(std::span<std::byte> buffer,
-                                                        std::size_t& size) {
+[[gnu::always_inline]] inline shmq_status LogPeer::copy_out_or(std::span<std::byte> buffer,
+                                                               std::size_t& size, auto otherwise) {
   log::Record copied;
   const auto copy = [&](const log::Record& record) SHMQ_INLINED {
     const std::byte* payload = receiving_.receiver().payload(record);
@@ -176,43 +189,49 @@ template <bool kIsShort>
     size = record.size;
     copied = record;
   };
+  if (buffer.size() < shortest_buffer_ || !is_routine<CallKind::receive>()) [[unlikely]] {
+    return otherwise();
+  }
   const std::size_t longest =
       std::min(kIsShort ? longest_short_copy_ : longest_copy_, buffer.size());
-  if (buffer.size() < shortest_buffer_ || !is_routine<CallKind::receive>() ||
-      !receiving_.receive_at_once(longest, copy)) [[unlikely]] {
-    return false;
+  const bool is_in_run = receiving_.keeps_run();
+  if (!receiving_.receive_at_once(longest, copy)) [[unlikely]] {
+    return otherwise();
   }
-  if (!receiving_.keeps_run()) after_ack(copied.sequence, copied.stride);
-  return true;
+  return is_in_run ? SHMQ_OK : after_ack(copied.sequence, copied.stride);
 }
 
-[[gnu::always_inline]] inline bool LogPeer::receive_at_once(std::span<std::byte> buffer,
-                                                            std::size_t& size) {
-  return try_receive<true>(buffer, size);
+[[gnu::always_inline]] inline shmq_status LogPeer::receive_or(std::span<std::byte> buffer,
+                                                              std::size_t& size, auto otherwise) {
+  return copy_out_or<true>(buffer, size, otherwise);
 }
 
-[[gnu::always_inline]] inline bool LogPeer::acquire_at_once(shmq_message& message) {
+[[gnu::always_inline]] inline shmq_status LogPeer::acquire_or(shmq_message& message,
+                                                              auto otherwise) {
   const auto take = [&](const log::Delivery& delivery)
                         SHMQ_INLINED { hand_out(delivery, message); };
-  if (!is_routine<CallKind::receive>() || !receiving_.acquire_at_once(take)) [[unlikely]] {
-    return false;
+  if (!is_routine<CallKind::receive>()) [[unlikely]] {
+    return otherwise();
   }
-  if (!receiving_.keeps_run()) after_acquire();
-  return true;
+  const bool is_in_run = receiving_.keeps_run();
+  if (!receiving_.acquire_at_once(take)) [[unlikely]] {
+    return otherwise();
+  }
+  return is_in_run ? SHMQ_OK : after_acquire();
 }
 
-[[gnu::always_inline]] inline bool LogPeer::ack_at_once(shmq_message& message) {
+[[gnu::always_inline]] inline shmq_status LogPeer::ack_or(shmq_message& message, auto otherwise) {
   log::Record record;
   if (!read_plain_token(message, record)) [[unlikely]] {
-    return false;
+    return otherwise();
   }
   // Its acquire has looked at the clock.
   if (receiving_.keeps_run() && !process_.inherited() && receiving_.ack_in_run(record.sequence)) {
     void_token(message);
-    return true;
+    return SHMQ_OK;
   }
   if (!is_routine<CallKind::settle>()) [[unlikely]] {
-    return false;
+    return otherwise();
   }
   bool is_acked = false;
   receiving_.settle(shm::is_only_thread(), [&]() SHMQ_INLINED {
@@ -221,30 +240,10 @@ template <bool kIsShort>
     if (is_acked) receiving_.release(acked);
   });
   if (!is_acked) [[unlikely]] {
-    return false;
+    return otherwise();
   }
   void_token(message);
-  after_ack(record.sequence, record.stride);
-  return true;
-}
-
-[[gnu::always_inline]] inline shmq_verdict LogPeer::visit_run(shmq_message& message, Visit visit,
-                                                              void* context, std::size_t most,
-                                                              std::size_t& visits) {
-  const auto take = [&](const log::Delivery& delivery)
-                        SHMQ_INLINED { point_at(delivery, message); };
-  log::Record record;
-  read_plain_token(message, record);
-  const log::Sequence first = record.sequence;
-  const log::Sequence last = first + std::min<std::uint64_t>(most, log::kLongestClaim) - 1;
-  shmq_verdict verdict = SHMQ_ACK;
-  // A visit may fork, and the child must not ack its parent's messages.
-  do {
-    verdict = visit(&message, context);
-  } while (verdict == SHMQ_ACK && record.sequence != last && !process_.inherited() &&
-           receiving_.ack_and_acquire_next(record, take));
-  visits += record.sequence + 1 - first;
-  return verdict;
+  return after_ack(record.sequence, record.stride);
 }
 
 }  // namespace shmq::queues

@@ -27,14 +27,14 @@ class LogPeer final : public Peer {
   // all of `timeout`.
   [[nodiscard]] bool take_sole_ends(shm::Nanos timeout);
 
-  // The usual case of each call, with no wait and no call of its own. If one gives false it has
-  // done nothing. log_calls.hpp defines them, so that the C API can inline them.
-  inline bool send_at_once(const void* data, std::size_t size);
-  inline bool reserve_at_once(std::size_t size, shmq_loan& loan);
-  inline bool commit_at_once(shmq_loan& loan, std::size_t size);
-  inline bool receive_at_once(std::span<std::byte> buffer, std::size_t& size);
-  inline bool acquire_at_once(shmq_message& message);
-  inline bool ack_at_once(shmq_message& message);
+  // The usual case of each call, with no wait and no call of its own. Where that will not do, it
+  // gives what `otherwise` does. log_calls.hpp defines them, so that the C API can inline them.
+  inline shmq_status send_or(const void* data, std::size_t size, auto otherwise);
+  inline shmq_status reserve_or(std::size_t size, shmq_loan& loan, auto otherwise);
+  inline shmq_status commit_or(shmq_loan& loan, std::size_t size, auto otherwise);
+  inline shmq_status receive_or(std::span<std::byte> buffer, std::size_t& size, auto otherwise);
+  inline shmq_status acquire_or(shmq_message& message, auto otherwise);
+  inline shmq_status ack_or(shmq_message& message, auto otherwise);
 
   shmq_status send(const void* data, std::size_t size, shm::Nanos timeout);
   shmq_status send_batch(std::span<const iovec> messages, std::size_t& sent, shm::Nanos timeout);
@@ -58,8 +58,8 @@ class LogPeer final : public Peer {
   shmq_status acquire_from_run(shmq_message& message, std::size_t most, shm::Nanos timeout);
   // Visits `message`. While the verdict is SHMQ_ACK and the run has more, it acks that one and
   // makes `message` the next, for `most` visits in all. The last verdict is left to the caller.
-  inline shmq_verdict visit_run(shmq_message& message, Visit visit, void* context, std::size_t most,
-                                std::size_t& visits);
+  shmq_verdict visit_run(shmq_message& message, Visit visit, void* context, std::size_t most,
+                         std::size_t& visits);
   // For a message that stays in hand after its visit.
   void keep_in_hand();
   void return_run();
@@ -86,6 +86,7 @@ class LogPeer final : public Peer {
   template <class Work>
   bool briefly_at_tail(Work work);
 
+  // These give false if they have done nothing, and leave the waking to their callers.
   template <bool kIsShort>
   inline bool try_send(const void* data, std::size_t size);
   template <bool kIsShort>
@@ -97,7 +98,7 @@ class LogPeer final : public Peer {
   inline log::Loan loan_of(const shmq_loan& loan) const;
 
   template <bool kIsShort>
-  inline bool try_receive(std::span<std::byte> buffer, std::size_t& size);
+  inline shmq_status copy_out_or(std::span<std::byte> buffer, std::size_t& size, auto otherwise);
   inline bool has_reply_come(shm::Nanos timeout);
   inline bool acquire_reply(shmq_message& message, shm::Nanos timeout);
   // With a message that is longer than the request allows, it gives only the size.
@@ -113,10 +114,12 @@ class LogPeer final : public Peer {
   void give_back_run();
   // The same with one try.
   void drop_run();
-  inline void after_acquire();
+  inline shmq_status after_commit();
+  [[gnu::cold]] shmq_status tell_of_commit();
+  inline shmq_status after_acquire();
   // `sequence` is the lowest of the messages that are done with, and `bytes` their room.
-  inline void after_ack(log::Sequence sequence, std::uint64_t bytes);
-  void tell_of_ack(log::Sequence sequence, std::uint64_t bytes);
+  inline shmq_status after_ack(log::Sequence sequence, std::uint64_t bytes);
+  [[gnu::cold]] shmq_status tell_of_ack(log::Sequence sequence, std::uint64_t bytes);
   void after_return();
   [[nodiscard]] bool may_delay_senders() const;
   void give_back_memory();

@@ -58,7 +58,7 @@ shmq_status LogPeer::receive(std::span<std::byte> buffer, std::size_t& size, shm
     return status;
   }
   if ((has_reply_come(timeout) || !receiving_.receiver().looks_empty()) &&
-      try_receive<false>(buffer, size)) {
+      copy_out_or<false>(buffer, size, [] { return SHMQ_EMPTY; }) == SHMQ_OK) {
     return SHMQ_OK;
   }
   Request request = usual_request();
@@ -74,7 +74,7 @@ shmq_status LogPeer::receive(std::span<std::byte> buffer, std::size_t& size, shm
                                   ". Call again with a longer one, or use shmq_acquire().");
   }
   copy_message(buffer.data(), message.data, size);
-  return ack_at_once(message) ? SHMQ_OK : ack(message, 0);
+  return ack_or(message, [&] { return ack(message, 0); });
 }
 
 shmq_status LogPeer::acquire_batch(std::span<shmq_message> messages, std::size_t& got,
@@ -107,7 +107,7 @@ shmq_status LogPeer::acquire_batch(std::span<shmq_message> messages, std::size_t
   return SHMQ_OK;
 }
 
-void LogPeer::tell_of_ack(log::Sequence sequence, std::uint64_t bytes) {
+shmq_status LogPeer::tell_of_ack(log::Sequence sequence, std::uint64_t bytes) {
   constexpr std::uint64_t kBytesBetweenLooks = 1 << 20;
   // Room comes a block at a time, so most acks are nothing to wake a sender for.
   if (control_.wake_words[kSend].is_armed() && receiving_.receiver().may_have_made_room(sequence)) {
@@ -119,6 +119,7 @@ void LogPeer::tell_of_ack(log::Sequence sequence, std::uint64_t bytes) {
     bytes_done_.store(done, relaxed);
     if (done >= kBytesBetweenLooks) give_back_memory();
   }
+  return SHMQ_OK;
 }
 
 shmq_status LogPeer::ack(shmq_message& message, shm::Nanos /*timeout*/) {
@@ -132,19 +133,21 @@ shmq_status LogPeer::ack_batch(std::span<shmq_message> messages) {
   log::Sequence lowest = UINT64_MAX;
   bool are_all_ours = true;
   settle([&]() SHMQ_INLINED {
-    for (shmq_message& message : messages) {
-      log::Record record;
-      if (!read_plain_token(message, record) || !receiving_.ack_plain(record, acked)) [[unlikely]] {
-        log::Delivery delivery;
-        log::Load one(0);
-        if (!read_token(message, delivery) || !receiving_.ack(delivery, one)) {
-          are_all_ours = false;
-          continue;
-        }
-        acked = log::Load(acked.word() + one.word());
+    for (auto rest = messages; !rest.empty(); rest = rest.subspan(1)) {
+      const auto read = [&](std::size_t index, log::Record& record)
+                            SHMQ_INLINED { return read_plain_token(rest[index], record); };
+      const auto done = [&](std::size_t index, const log::Record& record) SHMQ_INLINED {
+        lowest = std::min(lowest, record.sequence);
+        void_token(rest[index]);
+      };
+      rest = rest.subspan(receiving_.ack_plain_run(rest.size(), acked, read, done));
+      if (rest.empty()) break;
+      log::Delivery delivery;
+      if (read_token(rest[0], delivery) && receiving_.ack(delivery, acked)) {
+        done(0, delivery);
+      } else {
+        are_all_ours = false;
       }
-      lowest = std::min(lowest, record.sequence);
-      void_token(message);
     }
     if (acked.count() != 0) receiving_.release(acked);
   });
@@ -185,9 +188,25 @@ shmq_status LogPeer::borrow_run(bool& has_run, shm::Nanos& timeout) {
 }
 
 shmq_status LogPeer::acquire_from_run(shmq_message& message, std::size_t most, shm::Nanos timeout) {
-  if (receiving_.keeps_run()) return acquire_at_once(message) ? SHMQ_OK : acquire(message, timeout);
+  if (receiving_.keeps_run()) return acquire_or(message, [&] { return acquire(message, timeout); });
   if (receiving_.run().is_over() && acquire_reply(message, timeout)) return SHMQ_OK;
   return acquire_any(message, {.claim = most}, timeout);
+}
+
+shmq_verdict LogPeer::visit_run(shmq_message& message, Visit visit, void* context, std::size_t most,
+                                std::size_t& visits) {
+  const auto take = [&](const log::Delivery& delivery)
+                        SHMQ_INLINED { point_at(delivery, message); };
+  const log::Sequence first = message.sequence;
+  log::Claimed::Place place = receiving_.claimed().place_of(first, most);
+  shmq_verdict verdict = SHMQ_ACK;
+  // A visit may fork, and the child must not ack its parent's messages.
+  do {
+    verdict = visit(&message, context);
+  } while (verdict == SHMQ_ACK && !process_.inherited() &&
+           receiving_.ack_and_acquire_next(place, take));
+  visits += place.sequence + 1 - first;
+  return verdict;
 }
 
 bool LogPeer::has_nothing_for_poll() const {

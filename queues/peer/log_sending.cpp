@@ -16,7 +16,7 @@ void write_receipt(const log::Record& sent, const MappedQueue& queue, shmq_recei
 }  // namespace
 
 shmq_status LogPeer::send(const void* data, std::size_t size, shm::Nanos timeout) {
-  if (size > longest_short_copy_ && try_send<false>(data, size)) return SHMQ_OK;
+  if (size > longest_short_copy_ && try_send<false>(data, size)) return notify_at_end(kReceive);
   return send_any(data, size, timeout, nullptr);
 }
 
@@ -107,10 +107,15 @@ shmq_status LogPeer::reserve(std::size_t size, shmq_loan& loan, shm::Nanos timeo
   return status;
 }
 
+shmq_status LogPeer::tell_of_commit() {
+  notify(kReceive);
+  return notify_at_end(kSend);
+}
+
 shmq_status LogPeer::commit(shmq_loan& loan, std::size_t size, shm::Nanos timeout,
                             shmq_receipt* receipt) {
   if (receipt == nullptr && size > longest_short_copy_ && try_commit<false>(loan, size)) {
-    return SHMQ_OK;
+    return after_commit();
   }
   const log::Loan lent = loan_of(loan);
   if (loan.token[2] != identity_ && !lent.is_spare) fail_not_ours("loan");

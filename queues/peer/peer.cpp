@@ -106,9 +106,10 @@ shmq_status Peer::attend(CallKind kind, shm::Nanos& timeout) {
   return SHMQ_OK;
 }
 
-void Peer::ring(Side side) {
+shmq_status Peer::ring(Side side) {
   note_ringing_cpu(control_, side);
   control_.wake_words[side].notify(wake_[side]);
+  return SHMQ_OK;
 }
 
 void Peer::tick() {

@@ -89,6 +89,10 @@ class Peer {
       ring(side);
     }
   }
+  // The same as a call's last step, which then needs no stack frame.
+  [[gnu::always_inline]] shmq_status notify_at_end(Side side) {
+    return control_.wake_words[side].is_armed() ? ring(side) : SHMQ_OK;
+  }
   // This may have been the last message of the stream.
   [[gnu::always_inline]] void notify_if_shut_down() {
     if (control_.gate.has(Gate::kShutdown)) [[unlikely]] {
@@ -157,7 +161,8 @@ class Peer {
 
   // Checks that are due only now and then: fork, joining, patrols.
   shmq_status attend(CallKind kind, shm::Nanos& timeout);
-  void ring(Side side);
+  // It gives SHMQ_OK.
+  [[gnu::cold]] shmq_status ring(Side side);
   // A failure is kept for report_failure(), so that it does not stop an ack.
   void tick();
   void report_failure();

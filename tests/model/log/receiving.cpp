@@ -151,8 +151,10 @@ World::Step World::requeue(Thread& thread, bool has_lock) {
 bool World::ack_and_acquire_next(Thread& thread) {
   Ledger& ledger = thread.peer->life->ledger;
   log::Delivery& in_hand = thread.held.back();
-  log::Record record = in_hand;
-  if (!thread.peer->receiving->ack_and_acquire_next(record, [](const log::Delivery&) {})) {
+  log::ReceivingEnd& end = *thread.peer->receiving;
+  log::Claimed::Place place = end.claimed().place_of(in_hand.sequence, 2);
+  log::Record record{};
+  if (!end.ack_and_acquire_next(place, [&](const log::Delivery& next) { record = next; })) {
     return false;
   }
   ledger.ack(in_hand.sequence);
