@@ -24,6 +24,12 @@ extern "C" {
 #endif
 
 #define SHMQ_API __attribute__((visibility("default")))
+/* For the calls that a stream makes for each message: it spares them a jump. */
+#if defined(__GNUC__) && !defined(__clang__)
+#define SHMQ_HOT __attribute__((noplt))
+#else
+#define SHMQ_HOT
+#endif
 #define SHMQ_FOREVER INT64_C(-1)
 
 typedef enum shmq_status {
@@ -196,18 +202,20 @@ SHMQ_API shmq_status shmq_remove_in(const char* directory, const char* name);
 
 /* Sending */
 
-SHMQ_API shmq_status shmq_send(shmq_queue* queue, const void* data, size_t size, int64_t timeout);
+SHMQ_API SHMQ_HOT shmq_status shmq_send(shmq_queue* queue, const void* data, size_t size,
+                                        int64_t timeout);
 
 /* One message for each iovec, in order. SHMQ_OK once at least one is sent. It stops before a
  * message that is too large, which is an error only when it comes first. */
 SHMQ_API shmq_status shmq_send_batch(shmq_queue* queue, const struct iovec* messages, size_t count,
                                      size_t* sent, int64_t timeout);
 
-SHMQ_API shmq_status shmq_reserve(shmq_queue* queue, size_t size, shmq_loan* loan, int64_t timeout);
+SHMQ_API SHMQ_HOT shmq_status shmq_reserve(shmq_queue* queue, size_t size, shmq_loan* loan,
+                                           int64_t timeout);
 
 /* Sends the first `size` bytes of the loan. After a shutdown it cancels the loan instead and
  * gives SHMQ_SHUTDOWN. */
-SHMQ_API shmq_status shmq_commit(shmq_queue* queue, shmq_loan* loan, size_t size);
+SHMQ_API SHMQ_HOT shmq_status shmq_commit(shmq_queue* queue, shmq_loan* loan, size_t size);
 SHMQ_API shmq_status shmq_cancel(shmq_queue* queue, shmq_loan* loan);
 
 /* For a sender that must know when its messages are done with. Only the log has these. In a topic
@@ -225,17 +233,18 @@ SHMQ_API shmq_status shmq_shutdown(shmq_queue* queue);
 /* Acquire, copy and ack. With a sized queue any buffer will do: if the next message is longer, the
  * result is SHMQ_TOO_LARGE, `size` gets its length, and it stays in the queue. With other queues
  * `buffer_size` must be at least max_message. */
-SHMQ_API shmq_status shmq_receive(shmq_queue* queue, void* buffer, size_t buffer_size, size_t* size,
-                                  int64_t timeout);
+SHMQ_API SHMQ_HOT shmq_status shmq_receive(shmq_queue* queue, void* buffer, size_t buffer_size,
+                                           size_t* size, int64_t timeout);
 
-SHMQ_API shmq_status shmq_acquire(shmq_queue* queue, shmq_message* message, int64_t timeout);
+SHMQ_API SHMQ_HOT shmq_status shmq_acquire(shmq_queue* queue, shmq_message* message,
+                                           int64_t timeout);
 
 /* Waits for the first message, then takes what is there, up to `max`. Only SHMQ_EMPTY says that the
  * queue is empty: a race with other peers can leave a batch short. */
 SHMQ_API shmq_status shmq_acquire_batch(shmq_queue* queue, shmq_message* messages, size_t max,
                                         size_t* got, int64_t timeout);
 
-SHMQ_API shmq_status shmq_ack(shmq_queue* queue, shmq_message* message);
+SHMQ_API SHMQ_HOT shmq_status shmq_ack(shmq_queue* queue, shmq_message* message);
 
 /* Acks all that this handle holds; SHMQ_INVALID if there was any other among them. */
 SHMQ_API shmq_status shmq_ack_batch(shmq_queue* queue, shmq_message* messages, size_t count);

@@ -4,6 +4,7 @@
 
 #include <array>
 #include <bit>
+#include <utility>
 
 #include "queues/algorithms/hot_path.hpp"
 #include "queues/log/run.hpp"
@@ -31,8 +32,9 @@ class Claimed {
   // Leaves it with no record before the last.
   void close() { before_last_ = 0; }
 
-  // Whether the list ends where nothing had been sent yet.
-  [[nodiscard]] bool has_caught_up() const { return has_caught_up_; }
+  // Whether the list has several, and ends where nothing had been sent yet. True only once for
+  // each.
+  [[nodiscard]] bool has_just_caught_up() { return std::exchange(has_caught_up_, false); }
   [[nodiscard]] Sequence end() const { return first_ + count_; }
   // The room of the records before the last, if `sequence` is the first. Otherwise 0.
   [[nodiscard]] std::uint64_t bytes_from(Sequence sequence) const {
@@ -47,7 +49,9 @@ class Claimed {
   // False unless the cursor is before() a record other than the last.
   [[nodiscard, gnu::always_inline]] bool find_plain(std::uint64_t cursor, Record& record) const {
     const std::uint64_t index = std::rotr(cursor, 1) - first_;
-    if (index >= before_last_) return false;
+    if (index >= before_last_) [[unlikely]] {
+      return false;
+    }
     record = at(index);
     record.sequence = std::rotr(cursor, 1);
     return true;

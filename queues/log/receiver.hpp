@@ -59,6 +59,20 @@ class Receiver {
   Step find(Delivery& delivery) const;
   // A hint that needs no lock.
   [[nodiscard]] bool looks_empty() const;
+  // After that has given true: whether the next header stays unwritten for some nanoseconds. It
+  // looks at nothing else, so it notices a change at once.
+  [[nodiscard, gnu::always_inline]] bool stays_unwritten() const {
+    constexpr int kLooks = 48;
+    // Relaxed, as there.
+    const Position position = log_.in_pool(subscription_->position.load(relaxed));
+    const Word64& header = log_.header_word(position);
+    const std::byte* rest = log_.pool + position + kCacheLine - RecordHeader::kBytes;
+    for (int looks = 0; looks < kLooks; ++looks) {
+      if (header.load(relaxed) != 0) return false;
+      prefetch_to_read(rest);
+    }
+    return true;
+  }
 
   // Before a copy that is longer than pass() looks ahead for.
   [[gnu::always_inline]] void prefetch_after(const Record& record) const {

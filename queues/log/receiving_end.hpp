@@ -157,6 +157,9 @@ class ReceivingEnd {
   }
   // For the caller who has the run.
   [[nodiscard]] const Claimed& claimed() const { return claimed_; }
+  [[nodiscard]] bool has_just_caught_up() {
+    return run().is_over() && claimed_.has_just_caught_up();
+  }
 
   // The calls after this one are for one of the handle's threads at a time, so `work` makes them.
   // False if another thread is inside. Keeping it out is the only locked instruction of an ack,
@@ -210,7 +213,10 @@ class ReceivingEnd {
   [[nodiscard, gnu::always_inline]] const Log& log() const { return receiver_.log(); }
   [[nodiscard, gnu::always_inline]] ReceiverRecord& self() const { return receiver_.record(); }
   [[nodiscard, gnu::always_inline]] bool is_turned_away(const Subscription& head) const {
-    return log().gate.has(SharedGate::kRemoved) || receiver_.has_ended(head);
+    if (log().gate.has(SharedGate::kRemoved)) [[unlikely]] {
+      return true;
+    }
+    return receiver_.has_ended(head);
   }
 
   template <class Work>
@@ -266,8 +272,10 @@ class ReceivingEnd {
   bool claim(std::uint64_t most);
   // The usual case of read_run(): nothing is in hand, and it is not the last.
   [[gnu::always_inline]] bool find_in_run(Record& record) const {
-    return claimed_.find_plain(self().cursor.get(), record) &&
-           !is_turned_away(receiver_.subscription());
+    if (is_turned_away(receiver_.subscription())) [[unlikely]] {
+      return false;
+    }
+    return claimed_.find_plain(self().cursor.get(), record);
   }
   Step read_run(Delivery& delivery);
   [[nodiscard]] bool is_ours(Run run) const;

@@ -115,9 +115,12 @@ class SendingEnd {
     Tail& tail = log_.tail;
     tail.window.set(Window::in_call);
     std::atomic_signal_fence(seq_cst);  // pairs with the drain in shut_down()
-    const bool is_done = !log_.gate.has(kNoMoreSends | SharedGate::kShuttingDown) && work(tail);
+    if (log_.gate.has(kNoMoreSends | SharedGate::kShuttingDown) || !work(tail)) [[unlikely]] {
+      tail.window.set(Window::open);
+      return false;
+    }
     tail.window.set(Window::open);
-    return is_done;
+    return true;
   }
   template <class Work>
   [[gnu::always_inline]] bool under_lock(Work work) {
@@ -127,7 +130,10 @@ class SendingEnd {
     }
     const Unlocker unlocker(tail.lock);
     // Seq_cst: a receiver that has seen a shutdown, and then the lock free, waits for no more.
-    return !log_.gate.has(kNoMoreSends) && !tail.owner.holder() && work(tail);
+    if (log_.gate.has(kNoMoreSends) || tail.owner.holder()) [[unlikely]] {
+      return false;
+    }
+    return work(tail);
   }
 
   template <class Work>

@@ -50,9 +50,10 @@ template <Peer::CallKind kKind, class Attempt>
                 }});
 }
 
-template <class IsEmpty>
-[[gnu::always_inline]] inline bool Peer::watch_for_reply(shm::Nanos timeout, IsEmpty is_empty) {
-  constexpr int kPauses = 32;
+template <class IsEmpty, class StaysEmpty>
+[[gnu::always_inline]] inline bool Peer::watch_for_reply(shm::Nanos timeout, IsEmpty is_empty,
+                                                         StaysEmpty stays_empty) {
+  constexpr int kWatches = 64;
   Backoff& backoff = backoffs_[kReceive];
   // Before the segment is read, which a child of fork() may not have.
   if (!backoff.is_eager() || timeout == 0 || !is_routine<CallKind::receive>()) return false;
@@ -63,9 +64,8 @@ template <class IsEmpty>
     return false;
   }
   backoff.stall_briefly(moved);
-  for (int pauses = 0; pauses < kPauses; ++pauses) {
-    shm::relax();
-    if (!is_empty()) return true;
+  for (int watches = 0; watches < kWatches; ++watches) {
+    if (!stays_empty()) return true;
   }
   return false;
 }

@@ -35,8 +35,11 @@ bool LogPeer::briefly_at_tail(Work work) {
 
 template <bool kIsShort>
 [[gnu::always_inline]] inline bool LogPeer::try_send(const void* data, std::size_t size) {
-  return size <= (kIsShort ? longest_short_copy_ : longest_copy_) && is_routine<CallKind::send>() &&
-         sending_.send_at_once<kIsShort>(data, size);
+  if (size > (kIsShort ? longest_short_copy_ : longest_copy_) || !is_routine<CallKind::send>())
+      [[unlikely]] {
+    return false;
+  }
+  return sending_.send_at_once<kIsShort>(data, size);
 }
 
 [[gnu::always_inline]] inline shmq_status LogPeer::send_or(const void* data, std::size_t size,

@@ -235,13 +235,13 @@ Totals LogPeer::totals(Side side) const {
   return totals;
 }
 
-// A pause takes as long as several looks.
+bool LogPeer::looks_empty() const {
+  return (!receiving_.keeps_run() || receiving_.run().is_over()) &&
+         receiving_.receiver().looks_empty();
+}
+
 bool LogPeer::stays_empty() const {
-  if (receiving_.keeps_run() && !receiving_.run().is_over()) return false;
-  for (int looks = 0; looks < 4; ++looks) {
-    if (!receiving_.receiver().looks_empty()) return false;
-  }
-  return true;
+  return looks_empty() && receiving_.receiver().stays_unwritten();
 }
 
 bool LogPeer::looks_worth_trying(Side side) const {

@@ -7,7 +7,9 @@
 namespace shmq::queues {
 
 [[gnu::always_inline]] inline bool LogPeer::has_reply_come(shm::Nanos timeout) {
-  return watch_for_reply(timeout, [this] { return stays_empty(); });
+  return watch_for_reply(
+      timeout, [this] { return looks_empty(); },
+      [this]() SHMQ_INLINED { return receiving_.receiver().stays_unwritten(); });
 }
 
 // A reply comes alone, so there is no run to claim.
@@ -27,7 +29,12 @@ LogPeer::Request LogPeer::usual_request() const {
 shmq_status LogPeer::acquire_any(shmq_message& message, Request request, shm::Nanos timeout) {
   log::Delivery delivery;
   std::uint64_t missed = 0;
+  // On a stream's heels there is always one more message, so the wait that stands back would never
+  // begin, and each short run would take its lines from the sender.
+  bool stands_back = request.claim > 1 && receiving_.has_just_caught_up() && timeout != 0 &&
+                     wait_policy() != SHMQ_WAIT_SLEEP;
   const shmq_status status = persist<CallKind::receive>(timeout, [&](Look /*look*/) SHMQ_INLINED {
+    if (std::exchange(stands_back, false)) return Step::none;
     const Step step = receiving_.acquire(request, delivery, missed, [](const log::Delivery&) {});
     // A run that cannot go on would keep its block, and its subscription's place.
     if (step == Step::damaged && request.claim != 0) drop_run();

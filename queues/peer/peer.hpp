@@ -101,8 +101,8 @@ class Peer {
   }
   // Before a receive that may be waiting for a reply: spins for a microsecond at most. True if
   // something has come meanwhile, which is then spared the way out of a WaitLoop.
-  template <class IsEmpty>
-  inline bool watch_for_reply(shm::Nanos timeout, IsEmpty is_empty);
+  template <class IsEmpty, class StaysEmpty>
+  inline bool watch_for_reply(shm::Nanos timeout, IsEmpty is_empty, StaysEmpty stays_empty);
   // Tries for a few microseconds to get what another thread or peer has for a moment.
   template <class Try>
   bool keep_trying(Try try_once) const;
