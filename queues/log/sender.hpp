@@ -27,14 +27,14 @@ class Sender {
                                               std::size_t size) const {
     const Position position = Log::tamed(tail.position.get());
     const Position end = position + log_.layout.stride(size);
-    const Sequence sequence = tail.sequence.get();
-    if (end > tail.limit.get() || end > log_.layout.pool_bytes ||
-        sequence >= tail.allowed_until.get()) [[unlikely]] {
+    if (end > log_.layout.pool_bytes || end > tail.limit.get() ||
+        tail.sequence.get() >= tail.allowed_until.get()) [[unlikely]] {
       return false;
     }
-    kIsShort ? write_short(log_.pool, position, end, data, size) : write(position, end, data, size);
+    // Only reports read this without the lock. Storing it first spares the copy a register.
     tail.position.set(end);
-    tail.sequence.set(sequence + 1);
+    kIsShort ? write_short(log_.pool, position, end, data, size) : write(position, end, data, size);
+    tail.sequence.add(1);
     return true;
   }
   // The same for as many short ones as it can from the front. Returns how many.
@@ -60,24 +60,29 @@ class Sender {
 
   [[gnu::always_inline]] static void write_short(std::byte* pool, Position position, Position end,
                                                  const void* data, std::size_t size) {
-    std::byte* ahead = pool + position + kPrefetchDistance;
-    prefetch_to_write(ahead);
-    prefetch_to_write(ahead + kCacheLine);
+    clear_header(pool, end);
+    std::byte* const payload = pool + position;
+    prefetch_to_write(payload + kPrefetchDistance);
+    prefetch_to_write(payload + kPrefetchDistance + kCacheLine);
     if (size - 32 <= 32) [[likely]] {
-      copy_short(pool + position, data, size);  // with no further test of the size
+      copy_short(payload, data, size);  // with no further test of the size
     } else {
-      if (size > 2 * kCacheLine - RecordHeader::kBytes) {
-        for (std::size_t line = 2; line < 5; ++line) prefetch_to_write(ahead + (line * kCacheLine));
+      for (std::size_t line = 2; line < 5 && size > (2 * kCacheLine) - RecordHeader::kBytes;
+           ++line) {
+        prefetch_to_write(payload + kPrefetchDistance + (line * kCacheLine));
       }
-      copy_short(pool + position, data, size);
+      copy_short(payload, data, size);
     }
-    publish(pool, position, end, size);
+    header_word_in(payload, 0).set(RecordHeader::message(size).word());
   }
   void write(Position position, Position end, const void* data, std::size_t size) const;
   // Clearing the next header first keeps old bytes from looking like one.
+  [[gnu::always_inline]] static void clear_header(std::byte* pool, Position position) {
+    header_word_in(pool, position).set(0);
+  }
   [[gnu::always_inline]] static void publish(std::byte* pool, Position position, Position end,
                                              std::uint64_t size) {
-    header_word_in(pool, end).set(0);
+    clear_header(pool, end);
     header_word_in(pool, position).set(RecordHeader::message(size).word());
   }
 
