@@ -15,13 +15,17 @@ tidy=("$(llvm_tool clang-tidy)" --quiet --extra-arg=-Wno-unknown-warning-option
   --extra-arg={-Xclang,-analyzer-config,-Xclang,max-nodes=20000})
 work=$(mktemp -d)
 trap 'wait; rm -rf "$work"' EXIT
+# Without the precompiled header, which is the compiler's own, and could hide a missing include.
+jq 'map(select(.file | contains("cmake_pch") | not)
+  | .command |= sub(" -Winvalid-pch .*cmake_pch\\.hxx"; ""))
+' "$build/compile_commands.json" >"$work/compile_commands.json"
 
 # Prints "FILE <tab> COMMAND" for the build's files, without the parts that differ in one target.
 compile_commands() {
   jq -r --arg top "$(pwd -P)/" --arg alias "$PWD/" 'unique_by(.file)[]
     | [(.file | ltrimstr($top) | ltrimstr($alias)),
        (.command | sub(" -o \\S+ -c .*$"; "") | gsub(" -O\\w"; ""))] | join("\t")
-  ' "$build/compile_commands.json"
+  ' "$work/compile_commands.json"
 }
 
 # isolated FILE NUMBER: a file that gives nothing to others gets a namespace to itself. That is a
@@ -37,7 +41,7 @@ isolated() {
   fi
 }
 
-check_alone() { "${tidy[@]}" -p "$build" "$1"; }
+check_alone() { "${tidy[@]}" -p "$work" "$1"; }
 
 # check_together FOLDER COMMAND FILE...
 check_together() {

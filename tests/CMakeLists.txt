@@ -10,10 +10,13 @@ file(GLOB support_sources CONFIGURE_DEPENDS support/*.cpp)
 add_library(test_support STATIC ${support_sources})
 target_include_directories(test_support PUBLIC ${PROJECT_SOURCE_DIR} ${PROJECT_SOURCE_DIR}/include)
 target_link_libraries(test_support PUBLIC GTest::gtest)
-target_compile_definitions(test_support PRIVATE
+target_compile_definitions(test_support PUBLIC
                            SHMQ_PROGRAM_FOLDER="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}")
 # Test code is not worth the optimiser's time. The library under test keeps its own flags.
 target_compile_options(test_support PUBLIC -O0)
+# Reading these would be half of the time that a test takes to compile.
+target_precompile_headers(test_support PRIVATE <gtest/gtest.h> <algorithm> <atomic> <chrono>
+                          <filesystem> <fstream> <functional> <random> <span> <thread>)
 
 # What `./run test` builds. The tests in shell need whatever is installed.
 add_custom_target(quick_tests)
@@ -38,6 +41,10 @@ function(shmq_add_test name)
   endif()
   add_executable(${name} ${ARG_SOURCES})
   target_link_libraries(${name} PRIVATE test_support GTest::gtest_main ${ARG_LIBRARIES})
+  # The models have headers that must come first.
+  if(NOT CMAKE_CURRENT_SOURCE_DIR MATCHES "/tests/model(/log)?$")
+    target_precompile_headers(${name} REUSE_FROM test_support)
+  endif()
   if(ARG_LABEL STREQUAL quick)
     add_dependencies(quick_tests ${name})
   endif()

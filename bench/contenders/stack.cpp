@@ -16,6 +16,7 @@ using Stack = queues::TreiberStack<queues::HardwareAtomics>;
 struct EndlessBudget {
   static bool retry() { return true; }
   static bool wait() { return true; }
+  static bool is_glance() { return false; }
   static void ask_for_rebuild() {}
 };
 

@@ -43,6 +43,8 @@ concept RetryBudgetLike = requires(P budget) {
   // Before looking again at something that only another peer can change. It pauses or yields.
   // False once the gate has closed, or after some milliseconds: that peer is dead or stopped.
   { budget.wait() } -> std::same_as<bool>;
+  // Whether the caller will try again, so that a wrong "none" does no harm.
+  { budget.is_glance() } -> std::same_as<bool>;
   // Before giving up with a ticket that cannot be handed back: the queue gets rebuilt.
   budget.ask_for_rebuild();
 };

@@ -130,7 +130,7 @@ class Poll {
   queues::LogPeer* runs_ = nullptr;  // while the poll has its handle's run
   bool is_in_visit_ = false;
   bool has_requeued_ = false;
-  shmq_message message_;
+  shmq_message message_{};
 };
 
 }  // namespace

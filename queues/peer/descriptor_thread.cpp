@@ -92,10 +92,11 @@ void DescriptorThread::run() {
     changed_.wait(lock, [&] { return is_stopping_ || wait_; });
     if (is_stopping_) return;
     WakeWord::Wait wait = *wait_;
-    const shm::Nanos nap = std::exchange(nap_, std::min(2 * nap_, Recoverer::kTick));
+    shm::Nanos nap = nap_;
     lock.unlock();
     const bool has_news = sleep(wait, nap);
     lock.lock();
+    nap_ = nap;
     if (!has_news) continue;
     wait_.reset();
     event_->signal();
@@ -107,9 +108,10 @@ void DescriptorThread::run() {
   }
 }
 
-bool DescriptorThread::sleep(WakeWord::Wait& wait, shm::Nanos nap) {
+bool DescriptorThread::sleep(WakeWord::Wait& wait, shm::Nanos& nap) {
   wait.sleep(nap);
   if (!wait.is_armed()) return true;
+  nap = WaitLoop::nap_after(nap, peer_, side_);
   // A handle that only polls is still a waiter, and must find the dead.
   peer_.tick();
   if (peer_.has_failure_.load(relaxed)) return true;  // for the handle's next call to report

@@ -37,7 +37,7 @@ class DescriptorThread {
  private:
   void run();
   // False if there is no news yet.
-  bool sleep(WakeWord::Wait& wait, shm::Nanos nap);
+  bool sleep(WakeWord::Wait& wait, shm::Nanos& nap);
   // It may be wrong either way while peers run.
   [[nodiscard]] bool looks_worth_trying() const;
 

@@ -169,6 +169,10 @@ WaitLoop::Outcome WaitLoop::arm() {
   return retry(Effort::thorough);
 }
 
+shm::Nanos WaitLoop::nap_after(shm::Nanos nap, const Peer& peer, Side side) {
+  return 2 * nap < Recoverer::kTick && peer.may_miss_wake(side) ? 2 * nap : Recoverer::kTick;
+}
+
 WaitLoop::Outcome WaitLoop::doze() {
   if (!wait_ || !wait_->is_armed()) return arm();
   if (was_glance_) return retry(Effort::thorough);
@@ -178,9 +182,7 @@ WaitLoop::Outcome WaitLoop::doze() {
   const shm::Nanos limit =
       deadline_ == shm::kNever ? nap_ : std::clamp<shm::Nanos>(deadline_ - shm::now(), 0, nap_);
   if (!wait_->sleep(limit, sleeper())) return SHMQ_INTERRUPTED;
-  if (nap_ < Recoverer::kTick) {
-    nap_ = peer_.may_miss_wake(side_) ? std::min(2 * nap_, Recoverer::kTick) : Recoverer::kTick;
-  }
+  nap_ = nap_after(nap_, peer_, side_);
   if (const Outcome outcome = retry(Effort::thorough)) return outcome;
   do_chores();
   return {};

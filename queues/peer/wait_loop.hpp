@@ -16,8 +16,10 @@ class WaitLoop {
   WaitLoop& operator=(const WaitLoop&) = delete;
   ~WaitLoop();
 
-  // The first sleep after a wake-up that may have been missed. Each later one is twice as long.
+  // The first sleep after a wake-up that may have been missed.
   static constexpr shm::Nanos kFirstNap = 50 * shm::kMicrosecond;
+  // Each later one is twice as long, until no call is under way. Look at the queue after this.
+  static shm::Nanos nap_after(shm::Nanos nap, const Peer& peer, Side side);
 
   shmq_status see_through(Step first, bool has_run_out);
 

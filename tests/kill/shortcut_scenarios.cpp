@@ -6,7 +6,7 @@
 namespace shmq::test {
 namespace {
 
-constexpr const char* kPool = "pool";
+constexpr const char* kShared = "pool";
 constexpr const char* kView = "view";
 
 // Scenes. None has a loan, which would refuse a sole sender.
@@ -40,9 +40,9 @@ void leave_unseen(SizedStage& stage) {
 }
 
 void leave_topic_runs(SizedStage& stage) {
-  stage.survivor().subscribe(kPool, false);
+  stage.survivor().subscribe(kShared, false);
   stage.survivor().subscribe(kView, true);
-  stage.add_consumer(kPool);
+  stage.add_consumer(kShared);
   stage.pass(18, kMostOfBlock);
   send_runs(stage);
 }
@@ -62,7 +62,7 @@ constexpr Scene kLossyRuns{.set_up = leave_lossy_runs, .is_topic = true};
 
 // Acts
 
-void send_short(Actor& victim) { victim.send(kShort); }
+void send_one_short(Actor& victim) { victim.send(kShort); }
 
 void send_in_block(Actor& victim) {
   victim.send(kShort);
@@ -181,13 +181,13 @@ constexpr Bystander kLockHolder{.act = take_and_close, .stops_with_lock = true};
 constexpr auto kDetached = Scenario::Start::detached;
 
 // clang-format off
-constexpr std::array kScenarios{
-    Scenario{.name = "sole sends in a block", .act = send_in_block, .scene = &kWorn, .is_sole_sender = true, .prelude = send_short, .shows = kWindowUsed},
-    Scenario{.name = "sole sends across blocks", .act = send_across_blocks, .scene = &kWorn, .is_sole_sender = true, .prelude = send_short, .shows = kWindowUsed | kOpened | kDropped | kPinned | kFreed},
+constexpr std::array kShortcutScenarios{
+    Scenario{.name = "sole sends in a block", .act = send_in_block, .scene = &kWorn, .is_sole_sender = true, .prelude = send_one_short, .shows = kWindowUsed},
+    Scenario{.name = "sole sends across blocks", .act = send_across_blocks, .scene = &kWorn, .is_sole_sender = true, .prelude = send_one_short, .shows = kWindowUsed | kOpened | kDropped | kPinned | kFreed},
     Scenario{.name = "sole short loans", .act = lend_spare, .scene = &kWorn, .is_sole_sender = true, .shows = kWindowUsed | kSpareLent},
     Scenario{.name = "sole loan in a window", .act = lend_short, .scene = &kWorn, .is_sole_sender = true, .prelude = lend_short, .shows = kWindowUsed | kSpareLent, .is_always_paused = true},
     Scenario{.name = "sole loan at the end of a block", .act = lend_at_end_of_block, .scene = &kWorn, .is_sole_sender = true, .prelude = lend_short, .shows = kSpareLent | kOpened},
-    Scenario{.name = "sole publisher", .act = send_across_blocks, .scene = &kTopicRuns, .is_sole_sender = true, .prelude = send_short, .shows = kWindowUsed | kOpened},
+    Scenario{.name = "sole publisher", .act = send_across_blocks, .scene = &kTopicRuns, .is_sole_sender = true, .prelude = send_one_short, .shows = kWindowUsed | kOpened},
     Scenario{.name = "short loans", .act = lend_spare, .scene = &kWorn, .shows = kSpareLent},
     Scenario{.name = "take both ends", .act = open_and_send, .scene = &kWorn, .is_sole_sender = true, .is_sole_receiver = true, .shows = kEndTaken, .start = kDetached},
     Scenario{.name = "leave the tail", .act = close_handle, .scene = &kWorn, .is_sole_sender = true, .prelude = send_and_lend, .shows = kEndLeft},
@@ -197,13 +197,13 @@ constexpr std::array kScenarios{
     Scenario{.name = "poll with each verdict", .act = poll_with_each_verdict, .scene = &kRuns, .shows = kClaimed | kReturned | kRunReturned},
     Scenario{.name = "poll the unseen", .act = poll_across_blocks, .scene = &kUnseen, .shows = kRetaken | kClaimed},
     Scenario{.name = "poll while growing", .act = poll_and_stop, .scene = &kGrowingRuns, .shows = kClaimed | kRunReturned},
-    Scenario{.name = "poll a subscription", .act = poll_and_stop, .scene = &kTopicRuns, .subscription = kPool, .shows = kClaimed | kRunReturned},
+    Scenario{.name = "poll a subscription", .act = poll_and_stop, .scene = &kTopicRuns, .subscription = kShared, .shows = kClaimed | kRunReturned},
     Scenario{.name = "poll a lossy subscription", .act = poll_and_stop, .scene = &kLossyRuns, .subscription = kView, .shows = kClaimed | kRunReturned, .holds_up_nobody = true},
     Scenario{.name = "abandon a run", .act = stop_beside_lock, .scene = &kRuns, .bystander = &kLockHolder, .shows = kRunAbandoned},
 
     Scenario{.name = "sole receiver", .act = take_in_run, .scene = &kRuns, .is_sole_receiver = true, .shows = kClaimed},
     Scenario{.name = "sole receiver with holds", .act = hoard_in_run, .scene = &kRuns, .is_sole_receiver = true, .prelude = take_one, .shows = kReturned},
-    Scenario{.name = "sole subscriber polls", .act = poll_with_each_verdict, .scene = &kTopicRuns, .subscription = kPool, .is_sole_receiver = true, .shows = kClaimed},
+    Scenario{.name = "sole subscriber polls", .act = poll_with_each_verdict, .scene = &kTopicRuns, .subscription = kShared, .is_sole_receiver = true, .shows = kClaimed},
     Scenario{.name = "close in a run", .act = close_handle, .scene = &kRuns, .is_sole_receiver = true, .prelude = take_in_run, .shows = kRunReturned | kEndLeft},
     Scenario{.name = "take over the head", .act = open_and_take, .scene = &kRuns, .is_sole_receiver = true, .shows = kRunReturned | kEndLeft | kEndTaken, .start = kDetached, .after = "sole receiver"},
 
@@ -216,6 +216,6 @@ constexpr std::array kScenarios{
 
 }  // namespace
 
-std::span<const Scenario> shortcut_scenarios() { return kScenarios; }
+std::span<const Scenario> shortcut_scenarios() { return kShortcutScenarios; }
 
 }  // namespace shmq::test

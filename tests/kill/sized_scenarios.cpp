@@ -210,7 +210,7 @@ void peek_at_log(Actor& victim) { victim.peek(); }
 constexpr Events kTurnover = kOpened | kClosed | kDropped | kFreed;
 
 // clang-format off
-constexpr std::array kScenarios{
+constexpr std::array kSizedScenarios{
     Scenario{.name = "first send", .act = send_twice, .scene = &kNew, .shows = kOpened},
     Scenario{.name = "open a block", .act = send_twice, .scene = &kReadBlocks, .shows = kTurnover | kPinned},
     Scenario{.name = "mixed batch", .act = send_mixed_batch, .scene = &kReadBlocks, .shows = kTurnover | kPinned},
@@ -246,6 +246,6 @@ constexpr std::array kScenarios{
 
 }  // namespace
 
-std::span<const Scenario> sized_scenarios() { return kScenarios; }
+std::span<const Scenario> sized_scenarios() { return kSizedScenarios; }
 
 }  // namespace shmq::test

@@ -145,7 +145,7 @@ void leave_topic(Actor& victim) { victim.close(); }
 void rebuild_topic(Actor& victim) { victim.recover(); }
 
 // clang-format off
-constexpr std::array kScenarios{
+constexpr std::array kTopicScenarios{
     Scenario{.name = "publish", .act = publish_twice, .scene = &kFlowing, .shows = kOpened},
     Scenario{.name = "publish to nobody", .act = publish_twice, .scene = &kOnlyHistory, .shows = kOpened | kDropped | kFreed},
     Scenario{.name = "share a subscription", .act = work, .scene = &kFlowing, .subscription = kPool, .shows = kReturned},
@@ -169,6 +169,6 @@ constexpr std::array kScenarios{
 
 }  // namespace
 
-std::span<const Scenario> topic_scenarios() { return kScenarios; }
+std::span<const Scenario> topic_scenarios() { return kTopicScenarios; }
 
 }  // namespace shmq::test

@@ -148,6 +148,7 @@ TYPED_TEST(OrderedQueues, StayLinearizableAndBlockOnlyAsDocumentedWhileAPeerIsSt
 }
 
 struct LongBudget {
+  static bool is_glance() { return false; }
   std::chrono::steady_clock::time_point deadline = std::chrono::steady_clock::now() + kDeadline;
 
   [[nodiscard]] bool retry() const { return std::chrono::steady_clock::now() < deadline; }

@@ -86,6 +86,7 @@ inline bool stop_after(int steps, const std::function<void()>& call,
 }
 
 struct ShortBudget {
+  static bool is_glance() { return false; }
   int retries = 200;
   int waits = 3;
   bool rebuild_wanted = false;

@@ -57,7 +57,7 @@ class LogTest : public testing::Test {
   }
 
   template <class Call>
-  static void expect_error(Call call, shmq_status status, const std::string& part) {
+  static void expect_error(const Call& call, shmq_status status, const std::string& part) {
     try {
       call();
       ADD_FAILURE() << "no error with: " << part;

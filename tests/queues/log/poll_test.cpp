@@ -83,11 +83,11 @@ TEST_P(Polling, WhatAStopLeavesGoesOutNextAsIfNeverTaken) {
 }
 
 TEST_P(Polling, ADeathInAnyVisitRepeatsThatMessageAndKeepsTheOrder) {
-  for (int fatal = 1; fatal <= 4; ++fatal) {
+  for (unsigned fatal = 1; fatal <= 4; ++fatal) {
     const std::uint64_t before = sent;
     send(4);
     Child victim([&] {
-      int visits = 0;
+      unsigned visits = 0;
       const auto visit = [&](MessageView) {
         if (++visits == fatal) raise(SIGKILL);
       };

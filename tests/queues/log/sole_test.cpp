@@ -17,6 +17,13 @@ class Sole : public LogTest {
     expect_error(call, SHMQ_ROLE_TAKEN, "a handle of process");
   }
 
+  static Status send_by_loan(Queue& queue, const std::string& text) {
+    auto loan = queue.reserve(text.size());
+    if (!loan) return loan.status();
+    text.copy(reinterpret_cast<char*>(loan->data()), text.size());
+    return loan->commit();
+  }
+
   // It has sent "1" to "3" and acked the first, and is then stopped outside any call.
   static Child start_idle_holder() {
     const SharedWithChildren<std::atomic<bool>> is_idle;
@@ -179,13 +186,8 @@ TEST_F(Sole, ABusySenderLosesNoMessageToWhatOthersDo) {
       Queue queue = open_sender();
       for (std::uint64_t number = 1;; ++number) {
         const std::string text = text_of(number, 8 + (number % 300));
-        Status status = Status::ok;
-        if (number % 3 != 0) {
-          status = queue.send(text, forever);
-        } else if (auto loan = queue.reserve(text.size()); (status = loan.status()) == Status::ok) {
-          std::memcpy(loan->data(), text.data(), text.size());
-          status = loan->commit();
-        }
+        const Status status =
+            number % 3 == 0 ? send_by_loan(queue, text) : queue.send(text, forever);
         if (status != Status::ok) return static_cast<int>(status);
         *accepted = number;
       }
