@@ -191,7 +191,9 @@ void insist_that_it_works(shmq_queue* queue) {
   }
   shmq_message message;
   shmq_status status = SHMQ_OK;
-  for (std::uint64_t left = shmq_capacity(queue) * queue->mapped.peers().size();
+  // Not the capacity: damage to the senders' allowance lets in as many as the pool has room for.
+  for (std::uint64_t left =
+           queue->mapped.log()->layout.pool_bytes / queues::log::RecordHeader::kBytes;
        (status = shmq_acquire(queue, &message, 0)) == SHMQ_OK; --left) {
     insist(left > 0 && shmq_ack(queue, &message) == SHMQ_OK, "a recovered queue can be drained");
   }

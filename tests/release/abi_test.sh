@@ -74,7 +74,7 @@ abidiff_catches_planted_breaks() {
     expect_failure "$part" compare_types planted
   done <<'BREAKS'
 shmq_recover /^SHMQ_API shmq_status shmq_recover(/d
-shmq_send s/\(shmq_send(.*\)int64_t timeout/\1int32_t timeout/
+shmq_send s/\(shmq_send(.*\)size_t size/\1uint32_t size/
 SHMQ_BUSY s/SHMQ_BUSY = 18/SHMQ_BUSY = 28/
 max_peers s/uint32_t max_peers;/uint16_t max_peers;/
 capacity s/uint64_t capacity;/uint64_t max_message;/; t; s/uint64_t max_message;/uint64_t capacity;/
