@@ -59,18 +59,13 @@ class Receiver {
   Step find(Delivery& delivery) const;
   // A hint that needs no lock.
   [[nodiscard]] bool looks_empty() const;
-  // After that has given true: whether the next header stays unwritten for some nanoseconds. It
-  // looks at nothing else, so it notices a change at once.
+  // After that has given true: whether the next header is still unwritten. It looks at nothing
+  // else, so it notices a change at once.
   [[nodiscard, gnu::always_inline]] bool stays_unwritten() const {
-    constexpr int kLooks = 48;
     // Relaxed, as there.
     const Position position = log_.in_pool(subscription_->position.load(relaxed));
-    const Word64& header = log_.header_word(position);
-    const std::byte* rest = log_.pool + position + kCacheLine - RecordHeader::kBytes;
-    for (int looks = 0; looks < kLooks; ++looks) {
-      if (header.load(relaxed) != 0) return false;
-      prefetch_to_read(rest);
-    }
+    if (log_.header_word(position).load(relaxed) != 0) return false;
+    prefetch_to_read(log_.pool + position + kCacheLine - RecordHeader::kBytes);
     return true;
   }
 

@@ -65,6 +65,8 @@ template <class IsEmpty, class StaysEmpty>
   }
   backoff.stall_briefly(moved);
   for (int watches = 0; watches < kWatches; ++watches) {
+    // Looks with no pause between them make a round trip longer.
+    shm::relax();
     if (!stays_empty()) return true;
   }
   return false;

@@ -240,9 +240,7 @@ bool LogPeer::looks_empty() const {
          receiving_.receiver().looks_empty();
 }
 
-bool LogPeer::stays_empty() const {
-  return looks_empty() && receiving_.receiver().stays_unwritten();
-}
+bool LogPeer::stays_empty() const { return looks_empty(); }
 
 bool LogPeer::looks_worth_trying(Side side) const {
   if (side == kReceive) {
