@@ -235,12 +235,10 @@ Totals LogPeer::totals(Side side) const {
   return totals;
 }
 
-bool LogPeer::looks_empty() const {
+bool LogPeer::stays_empty() const {
   return (!receiving_.keeps_run() || receiving_.run().is_over()) &&
          receiving_.receiver().looks_empty();
 }
-
-bool LogPeer::stays_empty() const { return looks_empty(); }
 
 bool LogPeer::looks_worth_trying(Side side) const {
   if (side == kReceive) {

@@ -99,7 +99,6 @@ class LogPeer final : public Peer {
 
   template <bool kIsShort>
   inline shmq_status copy_out_or(std::span<std::byte> buffer, std::size_t& size, auto otherwise);
-  [[nodiscard]] bool looks_empty() const;
   inline bool has_reply_come(shm::Nanos timeout);
   inline bool acquire_reply(shmq_message& message, shm::Nanos timeout);
   // With a message that is longer than the request allows, it gives only the size.

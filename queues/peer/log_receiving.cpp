@@ -8,7 +8,7 @@ namespace shmq::queues {
 
 [[gnu::always_inline]] inline bool LogPeer::has_reply_come(shm::Nanos timeout) {
   return watch_for_reply(
-      timeout, [this] { return looks_empty(); },
+      timeout, [this] { return stays_empty(); },
       [this]() SHMQ_INLINED { return receiving_.receiver().stays_unwritten(); });
 }
 

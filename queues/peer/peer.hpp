@@ -99,7 +99,7 @@ class Peer {
       notify(kReceive);
     }
   }
-  // Before a receive that may be waiting for a reply: spins for a microsecond at most. True if
+  // Before a receive that may be waiting for a reply: spins for a microsecond or two. True if
   // something has come meanwhile, which is then spared the way out of a WaitLoop.
   template <class IsEmpty, class StaysEmpty>
   inline bool watch_for_reply(shm::Nanos timeout, IsEmpty is_empty, StaysEmpty stays_empty);
